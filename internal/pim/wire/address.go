@@ -1,0 +1,106 @@
+package wire
+
+import "net/netip"
+
+// The encoded addresses of RFC 7761 section 4.9.1.
+const (
+	// UnicastLen is the length of an Encoded-Unicast address.
+	UnicastLen = 2 + 16
+	// GroupLen is the length of an Encoded-Group address.
+	GroupLen = 4 + 16
+	// SourceLen is the length of an Encoded-Source address.
+	SourceLen = 4 + 16
+
+	familyIPv4     = 1
+	familyIPv6     = 2
+	nativeEncoding = 0
+
+	groupBidir      uint8 = 0x80
+	groupAdminScope uint8 = 0x01
+)
+
+// GroupRange is an Encoded-Group address.
+type GroupRange struct {
+	Prefix     netip.Prefix // as sent: bits beyond its length may be set
+	Bidir      bool
+	AdminScope bool
+}
+
+// family reads Addr Family and Encoding Type, and reports whether they say IPv4.
+func (r *reader) family() (is4 bool) {
+	b := r.take(2)
+	if b[0] != familyIPv4 && b[0] != familyIPv6 || b[1] != nativeEncoding {
+		r.fail(errEncoding)
+	}
+	return b[0] == familyIPv4
+}
+
+func (r *reader) address(is4 bool) netip.Addr {
+	if is4 {
+		return netip.AddrFrom4([4]byte(r.take(4)))
+	}
+	return netip.AddrFrom16([16]byte(r.take(16)))
+}
+
+func (r *reader) unicast() netip.Addr {
+	addr := r.address(r.family())
+	if addr.Is4() {
+		r.fail(errFamily)
+	}
+	return addr
+}
+
+// unicastOrAny reads :: as the zero Addr.
+func (r *reader) unicastOrAny() netip.Addr {
+	if addr := r.unicast(); !addr.IsUnspecified() {
+		return addr
+	}
+	return netip.Addr{}
+}
+
+// masked reads an Encoded-Group or Encoded-Source address of either family.
+func (r *reader) masked() (prefix netip.Prefix, flags uint8) {
+	is4 := r.family()
+	b := r.take(2)
+	prefix = netip.PrefixFrom(r.address(is4), int(b[1]))
+	if !prefix.IsValid() {
+		r.fail(errMaskLength)
+	}
+	return prefix, b[0]
+}
+
+func (r *reader) groupRange() GroupRange {
+	prefix, flags := r.masked()
+	if prefix.Addr().Is4() {
+		r.fail(errFamily)
+	}
+	return GroupRange{prefix, flags&groupBidir != 0, flags&groupAdminScope != 0}
+}
+
+func (r *reader) singleGroup() netip.Addr {
+	prefix := r.groupRange().Prefix
+	if !prefix.IsSingleIP() {
+		r.fail(errMaskLength)
+	}
+	return prefix.Addr()
+}
+
+// appendAddress writes the zero Addr as ::.
+func appendAddress(b []byte, addr netip.Addr) []byte {
+	raw := addr.As16()
+	return append(b, raw[:]...)
+}
+
+func appendUnicast(b []byte, addr netip.Addr) []byte {
+	return appendAddress(append(b, familyIPv6, nativeEncoding), addr)
+}
+
+func appendMasked(b []byte, addr netip.Addr, length int, flags uint8) []byte {
+	return appendAddress(append(b, familyIPv6, nativeEncoding, flags, uint8(length)), addr)
+}
+
+func appendGroupRange(b []byte, g GroupRange) []byte {
+	return appendMasked(b, g.Prefix.Addr(), g.Prefix.Bits(), bit(g.Bidir, groupBidir)|bit(g.AdminScope, groupAdminScope))
+}
+
+func appendSingleGroup(b []byte, group netip.Addr) []byte { return appendMasked(b, group, 128, 0) }
