@@ -11,14 +11,13 @@ type reader struct {
 
 // open returns a reader behind the header of msg, and the header's flag bits.
 func open(msg []byte, t Type) (r reader, flags uint8) {
-	r.rest = msg
-	header := r.take(HeaderLen)
-	if header[0]>>4 != version {
-		r.fail(ErrVersion)
-	} else if Type(header[0]&0x0f) != t {
-		r.fail(errType)
+	switch found, err := TypeOf(msg); {
+	case err != nil:
+		return reader{err: err}, 0
+	case found != t:
+		return reader{err: errType}, 0
 	}
-	return r, header[1]
+	return reader{rest: msg[HeaderLen:]}, msg[1]
 }
 
 func (r *reader) fail(err error) {

@@ -114,16 +114,24 @@ func New(t Type) Message {
 	return nil
 }
 
-// Check verifies the header and checksum of a message that came from src to
-// dst. An unknown type is no error. With ErrChecksum the type is still returned.
-func Check(src, dst netip.Addr, msg []byte) (Type, error) {
+// TypeOf returns the type of a message without verifying its checksum.
+func TypeOf(msg []byte) (Type, error) {
 	if len(msg) < HeaderLen {
 		return 0, ErrTruncated
 	}
 	if msg[0]>>4 != version {
 		return 0, ErrVersion
 	}
-	t := Type(msg[0] & 0x0f)
+	return Type(msg[0] & 0x0f), nil
+}
+
+// Check verifies the header and checksum of a message that came from src to
+// dst. An unknown type is no error. With ErrChecksum the type is still returned.
+func Check(src, dst netip.Addr, msg []byte) (Type, error) {
+	t, err := TypeOf(msg)
+	if err != nil {
+		return 0, err
+	}
 	if t == TypeRegister {
 		if len(msg) < RegisterHeaderLen {
 			return t, ErrTruncated
