@@ -1,0 +1,149 @@
+// Package daemon joins BGP, the decision core and the kernel, and owns the signals and the clock.
+package daemon
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"os/signal"
+	"sync"
+	"syscall"
+	"time"
+
+	"go.uber.org/zap"
+
+	"pimd/internal/control"
+	"pimd/internal/logging"
+	"pimd/internal/systemd"
+	"pimd/sixpe/internal/config"
+	"pimd/sixpe/internal/kernel"
+	"pimd/sixpe/internal/plan"
+	"pimd/sixpe/internal/speaker"
+)
+
+const (
+	// gatherTime lets a burst of changes be settled at once.
+	gatherTime = 20 * time.Millisecond
+	// retryInterval is how often a refused route or an unanswered probe is tried again.
+	retryInterval = 3 * time.Second
+)
+
+type daemon struct {
+	file  string
+	log   *logging.Logger
+	woken chan struct{}
+
+	mu        sync.Mutex // the control socket's handlers read what follows
+	config    *config.Config
+	kernel    *kernel.Kernel
+	watcher   *kernel.Watcher
+	adjacency *kernel.Adjacency
+	fib       *kernel.FIB
+	planner   *plan.Planner
+	speaker   *speaker.Speaker
+	stale     bool // the kernel must be read afresh
+}
+
+// Run is the daemon. It returns after SIGTERM or SIGINT, or when ctx ends.
+func Run(ctx context.Context, file string, logTo io.Writer) error {
+	ctx, stop := signal.NotifyContext(ctx, syscall.SIGTERM, os.Interrupt)
+	defer stop()
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
+
+	c, warnings, err := config.Load(file)
+	if err != nil {
+		return err
+	}
+	d := &daemon{file: file, woken: make(chan struct{}, 1), planner: plan.New()}
+	if d.log, err = logging.New(logTo, c.Log.Format, c.Log.Level); err != nil {
+		return err
+	}
+	d.warn(warnings)
+	if d.kernel, err = kernel.Open(); err != nil {
+		return err
+	}
+	defer d.kernel.Close()
+	if err := d.kernel.Check(c.Label); err != nil {
+		return err
+	}
+	if d.watcher, err = d.kernel.Watch(d.wake); err != nil {
+		return err
+	}
+	defer d.watcher.Close()
+	d.fib, d.adjacency = kernel.NewFIB(d.kernel), kernel.NewAdjacency(d.wake)
+	return d.serve(ctx, c, hangups)
+}
+
+// serve takes the BGP port and the control socket before it touches a route, so a
+// second daemon fails before it can take those of the first for leftovers.
+func (d *daemon) serve(ctx context.Context, c *config.Config, hangups <-chan os.Signal) (err error) {
+	if d.speaker, err = speaker.Start(c, d.log.Logger, d.wake); err != nil {
+		return err
+	}
+	server, err := control.Listen(c.ControlSocket, d.commands())
+	if err != nil {
+		d.speaker.Stop()
+		return err
+	}
+	d.mu.Lock()
+	err = d.configure(ctx, c)
+	d.mu.Unlock()
+	if err == nil {
+		d.log.Info("started", zap.Uint32("as", c.AS), zap.Stringer("router_id", c.RouterID), zap.Int("peers", len(c.Peers)))
+		d.notify(systemd.Ready)
+		d.loop(ctx, hangups)
+	}
+	d.log.Info("stopping")
+	d.notify(systemd.Stopping)
+	err = errors.Join(err, server.Close())
+	d.speaker.Stop()
+	return errors.Join(err, d.fib.Clear())
+}
+
+func (d *daemon) loop(ctx context.Context, hangups <-chan os.Signal) {
+	retries := time.Tick(retryInterval)
+	pings := time.Tick(systemd.WatchdogInterval())
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-pings:
+			d.notify(systemd.Ping)
+		case <-hangups:
+			d.locked(func() { d.reload(ctx) })
+		case <-retries:
+			d.locked(d.retry)
+		case <-d.woken:
+			time.Sleep(gatherTime)
+			d.locked(d.settle)
+		}
+	}
+}
+
+func (d *daemon) locked(step func()) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	step()
+}
+
+func (d *daemon) wake() {
+	select {
+	case d.woken <- struct{}{}:
+	default:
+	}
+}
+
+func (d *daemon) notify(send func() error) {
+	if err := send(); err != nil {
+		d.log.Warn("cannot reach systemd", zap.Error(err))
+	}
+}
+
+func (d *daemon) warn(warnings []string) {
+	for _, warning := range warnings {
+		d.log.Warn(warning)
+	}
+}

@@ -1,0 +1,92 @@
+package daemon
+
+import (
+	"net/netip"
+	"slices"
+
+	"go.uber.org/zap"
+
+	"pimd/sixpe/internal/config"
+	"pimd/sixpe/internal/kernel"
+	"pimd/sixpe/internal/plan"
+)
+
+// settle reads whichever inputs changed, and brings the kernel and BGP in line.
+func (d *daemon) settle() {
+	if err := d.readKernel(); err != nil {
+		d.log.Warn("cannot read the kernel's tables", zap.Error(err))
+	}
+	changes, err := d.speaker.Changes()
+	if err != nil {
+		d.log.Warn("cannot read BGP's table", zap.Error(err))
+	}
+	for prefix, paths := range changes {
+		d.planner.SetPaths(prefix, paths)
+	}
+	for nextHop, resolution := range d.planner.Resolve(d.findLSP) {
+		d.logLSP(nextHop, resolution)
+	}
+
+	decisions := d.planner.Changes()
+	for _, decision := range decisions {
+		d.fib.Set(decision)
+	}
+	d.fib.SetTunnels(d.planner.Tunnels())
+	if errs := d.fib.Sync(); len(errs) > 0 {
+		d.log.Warn("the kernel refused a change", zap.Error(errs[0]), zap.Int("more", len(errs)-1))
+	}
+	// Last, so that no peer sends us packets before we can forward them.
+	for _, decision := range decisions {
+		if err := d.speaker.Advertise(decision); err != nil {
+			d.log.Warn("cannot advertise", zap.Stringer("prefix", decision.Prefix), zap.Error(err))
+		}
+	}
+}
+
+func (d *daemon) retry() {
+	d.adjacency.Expire()
+	d.fib.Retry()
+	d.settle()
+}
+
+func (d *daemon) readKernel() error {
+	touched, stale := d.watcher.Take(), d.stale
+	d.stale = true // until all has been read
+	if stale || touched.Any(d.config.Redistribute...) {
+		learned, err := d.kernel.Learned(d.config.Redistribute)
+		if err != nil {
+			return err
+		}
+		d.planner.SetOwn(slices.Concat(d.config.Islands, learned))
+	}
+	if stale || touched.Any(config.OwnProtocol) {
+		if err := d.fib.Read(); err != nil {
+			return err
+		}
+	}
+	d.stale = false
+	return nil
+}
+
+func (d *daemon) findLSP(nextHop netip.Addr) (plan.LSP, error) {
+	route, err := d.kernel.Lookup(nextHop)
+	if err != nil {
+		return plan.LSP{}, err
+	}
+	return plan.FindLSP(nextHop, route, func(hop plan.Hop) bool {
+		return slices.Contains(d.config.Adjacent, nextHop) || d.adjacency.Adjacent(nextHop, hop)
+	})
+}
+
+func (d *daemon) logLSP(nextHop netip.Addr, r plan.Resolution) {
+	log := d.log.With(zap.Stringer("next_hop", nextHop))
+	if r.Err != nil {
+		log.Warn("no LSP", zap.Error(r.Err))
+		return
+	}
+	log.Info("next hop resolved",
+		zap.String("interface", r.LSP.Interface), zap.Stringer("via", r.LSP.Gateway), zap.Stringer("labels", r.LSP.Labels))
+	if off := kernel.Advice(r.LSP.Interface); nextHop.Is4() && len(off) > 0 {
+		log.Warn("packets from this PE will be dropped until these are set to 1", zap.Strings("sysctl", off))
+	}
+}

@@ -1,0 +1,115 @@
+package kernel
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"sync"
+	"syscall"
+
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+
+	"pimd/sixpe/internal/config"
+)
+
+// Touched says, for each protocol, whether its IPv6 routes may have changed.
+type Touched [math.MaxUint8 + 1]bool
+
+// Any reports whether one of the protocols was touched.
+func (t *Touched) Any(protocols ...config.Protocol) bool {
+	for _, p := range protocols {
+		if t[p] {
+			return true
+		}
+	}
+	return false
+}
+
+// Watcher notices what others do to links and routes.
+type Watcher struct {
+	socket *nl.NetlinkSocket
+	ownID  uint32
+
+	mu      sync.Mutex
+	touched Touched
+}
+
+// Watch calls wake, from another goroutine, after anything that could move an LSP or a route.
+func (k *Kernel) Watch(wake func()) (*Watcher, error) {
+	ownID, err := k.writer.Socket.GetPid()
+	if err != nil {
+		return nil, err
+	}
+	// The kernel drops IPv4 routes without a word when their link, address or nexthop object goes.
+	socket, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_NEXTHOP,
+		unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_MPLS_ROUTE)
+	if err != nil {
+		return nil, fmt.Errorf("watching routes: %w", err)
+	}
+	w := &Watcher{socket: socket, ownID: ownID}
+	go w.run(wake)
+	return w, nil
+}
+
+// Close stops the watching.
+func (w *Watcher) Close() { w.socket.Close() }
+
+// Take returns what was touched since the last call. Our tunnels and our label
+// count as routes of our protocol.
+func (w *Watcher) Take() (touched Touched) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	touched, w.touched = w.touched, Touched{}
+	return touched
+}
+
+func (w *Watcher) run(wake func()) {
+	for {
+		messages, _, err := w.socket.Receive()
+		overrun := errors.Is(err, unix.ENOBUFS)
+		if err != nil && !overrun {
+			return // closed
+		}
+		w.mu.Lock()
+		if overrun {
+			w.touchAll()
+		}
+		news := overrun
+		for _, m := range messages {
+			if m.Header.Pid != w.ownID {
+				w.note(m)
+				news = true
+			}
+		}
+		w.mu.Unlock()
+		if news {
+			wake()
+		}
+	}
+}
+
+func (w *Watcher) note(m syscall.NetlinkMessage) {
+	switch m.Header.Type {
+	case unix.RTM_NEWLINK, unix.RTM_DELLINK, unix.RTM_DELNEXTHOP:
+		w.touchAll()
+	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
+		if len(m.Data) < unix.SizeofRtMsg {
+			return
+		}
+		route := nl.DeserializeRtMsg(m.Data)
+		switch {
+		case route.Family == unix.AF_INET:
+		case m.Header.Flags&unix.NLM_F_REPLACE != 0:
+			w.touchAll() // the message does not say whose route was replaced
+		default:
+			w.touched[route.Protocol] = true
+		}
+	}
+}
+
+func (w *Watcher) touchAll() {
+	for i := range w.touched {
+		w.touched[i] = true
+	}
+}
