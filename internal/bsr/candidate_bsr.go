@@ -83,6 +83,9 @@ func (c *candidateBSR) toPending(now timer.Time) {
 	override := bsRandOverride(c.mine, c.bsr)
 	c.removeBSR()
 	c.current, c.bst = pending, now.Add(override)
+	if c.originated.Running() {
+		c.bst = max(c.bst, c.originated.Add(c.r.bsMinInterval()))
+	}
 }
 
 // originateSoon brings the next BSM as far forward as BS_Min_Interval allows

@@ -8,9 +8,9 @@ import (
 )
 
 const (
-	eventBSR     report.EventKind = "bsr-changed" // Peer is the new BSR, which may be us
-	eventBSRLost report.EventKind = "bsr-lost"
-	eventRPSet   report.EventKind = "rp-set-changed"
+	eventBSR     report.EventKind = "bsr_changed" // Peer is the new BSR, which may be us
+	eventBSRLost report.EventKind = "bsr_lost"
+	eventRPSet   report.EventKind = "bsr_rp_set_changed"
 )
 
 var (
