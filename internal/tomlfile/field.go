@@ -46,7 +46,7 @@ func Table(name string, fields ...Field) Field {
 	return Field{name: name, children: fields, read: func(d *Document, key string, n *node) bool {
 		if n.kind != unstable.Table {
 			d.fail(place{key, n.keyAt}, "must be a single table: write [%s]", key)
-			d.refuse(fields)
+			d.refuse(fields...)
 			return false
 		}
 		d.readTable(key, n, fields)
@@ -98,9 +98,11 @@ func (d *Document) readTable(path string, table *node, fields []Field) {
 			continue
 		}
 		known++
-		d.places[f.variable] = place{key, n.keyAt}
+		if f.variable != nil {
+			d.places[f.variable] = place{key, n.keyAt}
+		}
 		if n.kind == unstable.Invalid || !f.read(d, key, n) {
-			d.refuse([]Field{f})
+			d.refuse(f)
 		}
 	}
 	if known < len(table.keys) {
@@ -108,7 +110,7 @@ func (d *Document) readTable(path string, table *node, fields []Field) {
 	}
 	for _, f := range fields {
 		if f.required && table.keys[f.name] == nil && d.Sound(f.variable) {
-			d.refuse([]Field{f})
+			d.refuse(f)
 			d.fail(place{join(path, f.name), table.at}, "missing; want %s", f.want)
 		}
 	}
@@ -125,12 +127,12 @@ func (d *Document) absent(key string, f Field) {
 	}
 }
 
-func (d *Document) refuse(fields []Field) {
+func (d *Document) refuse(fields ...Field) {
 	for _, f := range fields {
 		if f.variable != nil {
 			d.refused[f.variable] = true
 		} else {
-			d.refuse(f.children)
+			d.refuse(f.children...)
 		}
 	}
 }

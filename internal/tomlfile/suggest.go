@@ -1,6 +1,7 @@
 package tomlfile
 
 import (
+	"math"
 	"slices"
 	"strings"
 
@@ -13,16 +14,20 @@ func (d *Document) suggest(name string, fields []Field) string {
 	for i, f := range fields {
 		names[i] = f.name
 	}
-	near, distance := nearest(name, names)
-	if homes := homesOf(name, "", "at the top, before any table", d.fields); homes != nil && distance > 1 {
-		return "it belongs " + strings.Join(homes, " or ")
-	}
-	if near == "" {
+	homes := strings.Join(homesOf(name, "", "at the top, before any table", d.fields), " or ")
+	near := nearest(name, names)
+	switch {
+	case near == "" && homes == "":
 		return "allowed here: " + strings.Join(names, ", ")
+	case near == "":
+		return "it belongs " + homes
 	}
 	// The key that was meant is not reported as missing too.
-	d.refuse(fields[slices.Index(names, near):][:1])
-	return "did you mean " + near + "?"
+	d.refuse(fields[slices.Index(names, near)])
+	if homes == "" {
+		return "did you mean " + near + "?"
+	}
+	return "did you mean " + near + "? If not, it belongs " + homes
 }
 
 // homesOf lists the tables that have a key of this name.
@@ -40,18 +45,17 @@ func homesOf(name, path, here string, fields []Field) (homes []string) {
 	return homes
 }
 
-// nearest returns the choice that word may be a slip for, if there is one, and
-// the number of edits between them.
-func nearest(word string, choices []string) (best string, distance int) {
+// nearest returns the choice that word may be a slip for, if there is one.
+func nearest(word string, choices []string) (best string) {
 	word = strings.ReplaceAll(strings.ToLower(shorten(word)), "-", "_")
-	distance = len(word) + 100
+	distance := math.MaxInt
 	for _, choice := range choices {
 		edits := levenshtein.ComputeDistance(word, choice)
-		plausible := edits <= max(1, (len(choice)+1)/3) ||
+		plausible := edits <= (len(choice)+2)/3 ||
 			len(word) > 3 && (strings.HasPrefix(choice, word) || strings.HasSuffix(choice, word))
 		if plausible && edits < distance {
 			best, distance = choice, edits
 		}
 	}
-	return best, distance
+	return best
 }

@@ -173,7 +173,7 @@ func explain(message, line, value string) string {
 	case lower != value && (lower == "true" || lower == "false"):
 		return "write " + lower + " in lower case"
 	case value != "" && !strings.ContainsAny(value, `"'{`):
-		return "not valid TOML: " + message + "; addresses, durations and names need quotes"
+		return shorten(value) + ": not valid TOML; addresses, durations and names need quotes"
 	}
 	return "not valid TOML: " + message
 }
