@@ -63,8 +63,8 @@ func (k checker) mld(i *Interface) {
 		}
 	}
 	for _, delay := range []*time.Duration{&i.QueryResponseInterval, &i.LastListenerQueryInterval} {
-		if i.MLDVersion == 1 && *delay > maxMilliseconds {
-			k.Errorf(delay, "an MLDv1 query cannot carry more than %s", tomlfile.FormatDuration(maxMilliseconds))
+		if i.MLDVersion == 1 && *delay > maxDelay {
+			k.Errorf(delay, "an MLDv1 query cannot carry more than %s", tomlfile.FormatDuration(maxDelay))
 		}
 	}
 }

@@ -16,8 +16,8 @@ const (
 	maxPeriod           = 18724 * time.Second // 3.5 times this is a Holdtime (RFC 7761 section 4.11)
 	maxAdvertise        = 26213 * time.Second // 2.5 times this is one (RFC 5059 section 5)
 	maxPropagationDelay = (1<<15 - 1) * time.Millisecond
-	maxMilliseconds     = (1<<16 - 1) * time.Millisecond
-	maxSeconds          = (1<<16 - 1) * time.Second
+	maxDelay            = (1<<16 - 1) * time.Millisecond
+	maxTimer            = (1<<16 - 1) * time.Second
 	maxQueryInterval    = 31744 * time.Second        // QQIC
 	maxResponse         = 8387584 * time.Millisecond // Maximum Response Code
 )
@@ -48,13 +48,13 @@ func (c *Config) keys() []file.Field {
 			file.Key("table", &c.RPF.Table, file.Int[uint32](1, math.MaxUint32)),
 			file.Tables("route", &c.RPF.Routes, RPFRoute{}, (*RPFRoute).keys)),
 		file.Table("timers",
-			file.Key("keepalive", &c.Timers.Keepalive, file.Duration(time.Second, maxSeconds)),
-			file.Key("register_suppression", &c.Timers.RegisterSuppression, file.Duration(time.Second, maxSeconds)),
+			file.Key("keepalive", &c.Timers.Keepalive, file.Duration(time.Second, maxTimer)),
+			file.Key("register_suppression", &c.Timers.RegisterSuppression, file.Duration(time.Second, maxTimer)),
 			file.Key("register_probe", &c.Timers.RegisterProbe, file.Duration(minResponse, time.Hour))),
 		file.Table("limits", c.Limits.keys()...),
 		file.Table("restart",
-			file.Key("hold", &c.Restart.Hold, file.Duration(0, maxSeconds)),
-			file.Key("lapse", &c.Restart.Lapse, file.Duration(time.Second, maxSeconds))),
+			file.Key("hold", &c.Restart.Hold, file.Duration(0, maxTimer)),
+			file.Key("lapse", &c.Restart.Lapse, file.Duration(time.Second, maxTimer))),
 	}
 }
 
@@ -77,7 +77,7 @@ func (i *Interface) keys() []file.Field {
 		file.Key("hello_interval", &i.HelloInterval, period),
 		file.Key("join_interval", &i.JoinInterval, period),
 		file.Key("propagation_delay", &i.PropagationDelay, file.Duration(0, maxPropagationDelay)),
-		file.Key("override_interval", &i.OverrideInterval, file.Duration(0, maxMilliseconds)),
+		file.Key("override_interval", &i.OverrideInterval, file.Duration(0, maxDelay)),
 		file.Key("require_hello", &i.RequireHello, flag),
 
 		file.Key("mld_version", &i.MLDVersion, file.Int(1, 2)),
