@@ -29,6 +29,10 @@ func Listen(addr netip.AddrPort, backend api.Backend) (io.Closer, error) {
 	if err != nil {
 		return nil, fmt.Errorf("metrics.listen: %w", err)
 	}
+	return serve(listener, backend), nil
+}
+
+func serve(listener net.Listener, backend api.Backend) *server {
 	ctx, cancel := context.WithCancel(context.Background())
 	s := &server{cancel: cancel, done: make(chan struct{}), http: http.Server{
 		Handler:        handler(ctx, backend),
@@ -40,7 +44,7 @@ func Listen(addr netip.AddrPort, backend api.Backend) (io.Closer, error) {
 		defer close(s.done)
 		_ = s.http.Serve(netutil.LimitListener(listener, maxConnections)) // retries until it is closed
 	}()
-	return s, nil
+	return s
 }
 
 type server struct {
