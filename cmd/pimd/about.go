@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"runtime/debug"
-	"slices"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/cobra/doc"
@@ -43,9 +42,6 @@ func manCommand() *cobra.Command {
 			if err := os.MkdirAll(args[0], 0o755); err != nil {
 				return err
 			}
-			// The shells' instructions are not Markdown, and would come out garbled.
-			cmd.Root().RemoveCommand(slices.DeleteFunc(slices.Clone(cmd.Root().Commands()),
-				func(c *cobra.Command) bool { return c.Name() != "completion" })...)
 			header := &doc.GenManHeader{Section: "8", Source: "pimd " + buildVersion(), Manual: "System Manager's Manual"}
 			return doc.GenManTree(cmd.Root(), header, args[0])
 		},

@@ -60,7 +60,7 @@ func rootCommand() *cobra.Command {
 	}
 	section("Run a router:", checkCommand())
 	section("Ask the running daemon:", showCommand(), whyCommand(), watchCommand(), reloadCommand(), logLevelCommand())
-	section("Tools that need no daemon:", rpCommand(), groupCommand())
+	section("Tools that need no daemon:", rpCommand(), groupCommand(), decodeCommand(), sendCommand(), listenCommand())
 	root.AddCommand(versionCommand(), manCommand())
 	return root
 }

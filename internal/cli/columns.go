@@ -20,8 +20,8 @@ var InterfaceColumns = []table.Column[api.Interface]{
 	{Title: "neighbors", Cell: func(i api.Interface) string { return number(i.Neighbors) }},
 	{Title: "groups", Cell: func(i api.Interface) string { return number(i.Groups) }},
 	{Title: "uptime", Cell: func(i api.Interface) string { return when(i.State == api.InterfaceUp, span(i.Uptime)) }},
-	{Title: "dr", Cell: func(i api.Interface) string { return cmp.Or(when(i.IsDR, "self"), address(i.DR)) }},
-	{Title: "querier", Cell: func(i api.Interface) string { return cmp.Or(when(i.IsQuerier, "self"), address(i.Querier)) }},
+	{Title: "dr", Below: true, Cell: func(i api.Interface) string { return cmp.Or(when(i.IsDR, "self"), address(i.DR)) }},
+	{Title: "querier", Below: true, Cell: func(i api.Interface) string { return cmp.Or(when(i.IsQuerier, "self"), address(i.Querier)) }},
 }
 
 // NeighborColumns are those of `show neighbors`.
@@ -120,5 +120,5 @@ var CounterColumns = []table.Column[api.Counter]{
 	{Title: "value", Cell: func(c api.Counter) string { return number(c.Value) }},
 	{Title: "ago", Cell: func(c api.Counter) string { return when(c.Value > 0, span(c.LastAgo)) }},
 	{Title: "meaning", Cell: func(c api.Counter) string { return when(c.Fault, "FAULT: ") + c.Reason }},
-	{Title: "last", Below: true, Cell: func(c api.Counter) string { return when(c.Fault, subject(c.Last)) }},
+	{Title: "last", Below: true, Cell: func(c api.Counter) string { return subject(c.Last) }},
 }

@@ -27,7 +27,7 @@ func Status(out Output, s api.Status) error {
 		labelled("interfaces    ", number(s.Interfaces)+" up")+
 		labelled("neighbors     ", number(s.Neighbors))+
 		labelled("groups        ", number(s.Groups))+
-		labelled("routes        ", fmt.Sprintf("%d, with %d entries in the kernel", s.Routes, s.Entries))+
+		labelled("routes        ", fmt.Sprintf("%d, and %d in the kernel", s.Routes, s.Entries))+
 		labelled("embedded RPs  ", number(s.EmbeddedRPs))+
 		labelled("memory        ", fmt.Sprintf("%s of heap, %d goroutines", scaled(float64(s.HeapBytes), "B"), s.Goroutines)))
 	return err

@@ -92,3 +92,12 @@ func subject(s api.Subject) string {
 		when(s.Group.IsValid(), "group="+s.Group.String()),
 		when(s.Peer.IsValid(), "peer="+s.Peer.String()))
 }
+
+// Summary prints a result that has a text of its own.
+func Summary[R fmt.Stringer](out Output, result R) error {
+	if out.JSON {
+		return table.WriteJSON(out, table.Rows(result))
+	}
+	_, err := fmt.Fprintln(out, result)
+	return err
+}
