@@ -1,0 +1,158 @@
+//go:build ignore
+
+/* IPv6 multicast forwarding at the tc hooks.
+ *
+ * It must load without CAP_PERFMON, where the verifier refuses pointers into the
+ * packet and most loops. So it copies with helpers and repeats with bpf_loop.
+ */
+#include <linux/pkt_cls.h>
+
+#include "replicate.h"
+
+/* Lets later filters and the local stack have the packet. */
+#define CONTINUE TC_ACT_UNSPEC
+
+/* transmit.Mark: the daemon itself forwards this packet. */
+#define MARK_SENT 0x70696d64
+
+#define PACKET_OTHERHOST 3
+#define PACKET_LOOPBACK 5
+#define HOP_BY_HOP 0
+#define REPORT_INTERVAL (250 * MILLISECOND)
+
+/* The same test as mroute.Routable. */
+static __always_inline int routable(const struct flow *flow)
+{
+	const __u8 *source = flow->source;
+	const __be32 *words = (const __be32 *)source;
+
+	if (flow->group[0] != 0xff || (flow->group[1] & 0x0f) < 3)
+		return 0;
+	if (source[0] == 0xff || (source[0] == 0xfe && (source[1] & 0xc0) == 0x80))
+		return 0;
+	if (words[0] | words[1])
+		return 1;
+	return words[2] ? words[2] != bpf_htonl(0xffff) : bpf_ntohl(words[3]) > 1;
+}
+
+/* A tagged frame belongs to its VLAN device, which has hooks of its own. */
+static __always_inline int load_header(struct __sk_buff *skb, struct ipv6_header *ip)
+{
+	if (skb->vlan_present || skb->protocol != bpf_htons(ETH_P_IPV6))
+		return 0;
+	/* The first way finds the header on any link, but not in a driver's pages. */
+	if (bpf_skb_load_bytes_relative(skb, 0, ip, sizeof(*ip), BPF_HDR_START_NET) &&
+	    bpf_skb_load_bytes(skb, ETHERNET_HEADER, ip, sizeof(*ip)))
+		return 0;
+	return routable(&ip->flow) && bpf_ntohl(ip->version_class_label) >> 28 == 6;
+}
+
+/* GRE hands a packet in with the outer headers as its link header. */
+static __always_inline int has_outer_headers(struct packet *p)
+{
+	__u64 start;
+
+	return !bpf_skb_load_bytes(p->skb, 0, &start, sizeof(start)) && start != *(__u64 *)&p->ip;
+}
+
+/* Counters are made by an entry's first packet, so a silent entry has none. */
+static __always_inline struct counters *counters_of(const struct flow *flow)
+{
+	struct counters *counters = bpf_map_lookup_elem(&pimd_counters, flow);
+	if (counters)
+		return counters;
+
+	struct counters zero = {};
+	bpf_map_update_elem(&pimd_counters, flow, &zero, BPF_NOEXIST);
+	if (!bpf_map_lookup_elem(&pimd_entries, flow)) /* deleted meanwhile */
+		bpf_map_delete_elem(&pimd_counters, flow);
+	return bpf_map_lookup_elem(&pimd_counters, flow);
+}
+
+static __always_inline void route_packet(struct packet *p, __u32 in)
+{
+	struct entry *entry = bpf_map_lookup_elem(&pimd_entries, &p->ip.flow);
+	if (!entry) {
+		report_whole(p, REASON_MISS);
+		return;
+	}
+	struct counters *counters = counters_of(&p->ip.flow);
+
+	bpf_spin_lock(&entry->lock);
+	struct route route = entry->route;
+	__u32 listed = entry->listed;
+	if (counters) {
+		/* With a branch, clang picks the field by arithmetic that the verifier refuses. */
+		__u64 accepted = in == route.in;
+		counters->packets += accepted;
+		counters->bytes += accepted * p->length;
+		counters->wrong_interface += !accepted;
+		counters->last_used = p->now;
+	}
+	bpf_spin_unlock(&entry->lock);
+
+	if (in == route.in) {
+		if (route.punt)
+			report_whole(p, REASON_PUNTED);
+		if (route.out[0])
+			replicate(p, &route, listed);
+	} else if (in == route.watch) {
+		report_whole(p, REASON_WATCHED);
+	} else if (allow(&entry->quiet_until, p->now, REPORT_INTERVAL)) {
+		report_header(p, REASON_WRONG_INTERFACE);
+	}
+}
+
+static __always_inline int receive(struct __sk_buff *skb, int verdict)
+{
+	struct packet p;
+	__u32 in = skb->ifindex;
+
+	if (!load_header(skb, &p.ip))
+		return verdict;
+	struct port *port = bpf_map_lookup_elem(&pimd_ports, &in);
+	__u64 *deadline = cell(CELL_DEADLINE);
+	p.now = bpf_ktime_get_coarse_ns();
+	if (!port || !deadline || p.now > *deadline)
+		return verdict;
+
+	p.skb = skb;
+	p.offset = port->ethernet ? ETHERNET_HEADER : 0;
+	p.length = sizeof(p.ip) + bpf_ntohs(p.ip.payload_length);
+	if (!p.offset && has_outer_headers(&p))
+		return bpf_redirect(in, BPF_F_INGRESS); /* it comes back without them */
+	if (p.offset + p.length > skb->len)
+		return verdict;
+
+	if (p.ip.hop_limit > 1)
+		route_packet(&p, in);
+	else if (p.ip.next_header != HOP_BY_HOP && /* MLD is meant to go no further */
+		 allow(cell(CELL_HOP_LIMIT_QUIET), p.now, REPORT_INTERVAL))
+		report_header(&p, REASON_HOP_LIMIT);
+	return verdict;
+}
+
+SEC("tc")
+int pimd_ingress(struct __sk_buff *skb)
+{
+	__u32 tag = skb->tc_index;
+
+	if (tag == TAG_DELIVER || tag == TAG_ORIGINATE)
+		skb->tc_index = 0;
+	if (tag == TAG_DELIVER || skb->pkt_type == PACKET_LOOPBACK || skb->pkt_type == PACKET_OTHERHOST)
+		return CONTINUE;
+	return receive(skb, tag == TAG_ORIGINATE ? TC_ACT_STOLEN : CONTINUE);
+}
+
+/* A packet made on this router counts as arriving on the link that it leaves by. */
+SEC("tc")
+int pimd_egress(struct __sk_buff *skb)
+{
+	struct ipv6_header ip __attribute__((aligned(8)));
+
+	if (!skb->ingress_ifindex && skb->mark != MARK_SENT && load_header(skb, &ip))
+		clone_to_ingress(skb, skb->ifindex, TAG_ORIGINATE);
+	return CONTINUE;
+}
+
+char licence[] SEC("license") = "Dual MIT/GPL";

@@ -1,0 +1,104 @@
+/* Sending a packet to each output of its route. */
+#pragma once
+
+#include <linux/if_ether.h>
+
+#include <bpf/bpf_endian.h>
+
+#include "packet.h"
+
+/* Values of skb->tc_index on a clone that we send to an ingress hook. */
+#define TAG_DELIVER 0x67d1   /* forwarded already, and now for local sockets */
+#define TAG_ORIGINATE 0x67d2 /* made on this router, and delivered already */
+
+/* What fits in a Packet Too Big (RFC 4443 section 2.4). */
+#define QUOTE_LENGTH (1280 - 48)
+
+struct replication {
+	struct __sk_buff *skb;
+	__u32 list;
+	__u32 wire_length; /* of the packet, or of its GSO segments */
+	__u32 small_mtu;   /* of an output that it did not fit */
+};
+
+static __always_inline void clone_to_ingress(struct __sk_buff *skb, __u32 ifindex, __u32 tag)
+{
+	__u32 tc_index = skb->tc_index;
+
+	skb->tc_index = tag;
+	bpf_clone_redirect(skb, ifindex, BPF_F_INGRESS);
+	skb->tc_index = tc_index;
+}
+
+static __always_inline void transmit(struct replication *r, __u32 output)
+{
+	__u32 ifindex = output & ~OUTPUT_LOCAL;
+	struct port *port = bpf_map_lookup_elem(&pimd_ports, &ifindex);
+
+	if (!port)
+		return;
+	if (r->wire_length > port->mtu) {
+		r->small_mtu = port->mtu;
+		return;
+	}
+	bpf_skb_store_bytes(r->skb, ETH_ALEN, port->mac, ETH_ALEN, 0);
+	bpf_clone_redirect(r->skb, ifindex, 0);
+	if (output & OUTPUT_LOCAL)
+		clone_to_ingress(r->skb, ifindex, TAG_DELIVER);
+}
+
+static long transmit_listed(__u32 position, struct replication *r)
+{
+	struct chunk_key key = { r->list, position / CHUNK_OUTPUTS };
+	struct chunk *chunk = bpf_map_lookup_elem(&pimd_chunks, &key);
+
+	if (!chunk)
+		return 1;
+	transmit(r, chunk->out[position % CHUNK_OUTPUTS]);
+	return 0;
+}
+
+static __always_inline void set_hop_limit(struct __sk_buff *skb, __u8 hop_limit)
+{
+	bpf_skb_store_bytes(skb, ETHERNET_HEADER + offsetof(struct ipv6_header, hop_limit), &hop_limit, 1,
+			    BPF_F_RECOMPUTE_CSUM);
+}
+
+/* replicate forwards clones, and leaves the packet as it came for the local stack. */
+static __always_inline void replicate(struct packet *p, const struct route *route, __u32 listed)
+{
+	struct __sk_buff *skb = p->skb;
+	const __u8 *group = p->ip.flow.group;
+	struct ethhdr original __attribute__((aligned(8)));
+	struct ethhdr frame __attribute__((aligned(8))) = {
+		.h_dest = { 0x33, 0x33, group[12], group[13], group[14], group[15] }, /* RFC 2464 section 7 */
+		.h_proto = bpf_htons(ETH_P_IPV6),
+	};
+	struct replication r = {
+		.skb = skb,
+		.list = route->list,
+		.wire_length = skb->gso_size ? sizeof(p->ip) + UDP_HEADER + skb->gso_size : p->length,
+	};
+
+	/* The kernel takes this header off again toward a link that has none. */
+	if (!p->offset && bpf_skb_change_head(skb, ETHERNET_HEADER, 0))
+		return;
+	p->offset = ETHERNET_HEADER;
+	if (bpf_skb_load_bytes(skb, 0, &original, sizeof(original)) ||
+	    bpf_skb_store_bytes(skb, 0, &frame, sizeof(frame), 0))
+		return;
+	set_hop_limit(skb, p->ip.hop_limit - 1);
+
+#pragma unroll
+	for (int i = 0; i < INLINE_OUTPUTS; i++)
+		if (route->out[i])
+			transmit(&r, route->out[i]);
+	if (listed)
+		bpf_loop(listed, transmit_listed, &r, 0);
+
+	set_hop_limit(skb, p->ip.hop_limit);
+	bpf_skb_store_bytes(skb, 0, &original, sizeof(original), 0);
+
+	if (r.small_mtu && allow(cell(CELL_TOO_BIG_QUIET), p->now, 10 * MILLISECOND))
+		report(p, REASON_TOO_BIG, p->length < QUOTE_LENGTH ? p->length : QUOTE_LENGTH, r.small_mtu);
+}
