@@ -1,0 +1,118 @@
+package ip6mr
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"pimd/internal/mroute"
+	"pimd/internal/mroute/internal/transmit"
+	"pimd/internal/topo"
+)
+
+// Set implements mroute.Plane. Interfaces that were not added are left out.
+func (p *Plane) Set(entry mroute.Entry) error {
+	if err := mroute.CheckFlow(entry.Flow); err != nil {
+		return err
+	}
+	var err error
+	if entry.Watch == p.watching[entry.Flow] {
+		err = p.write(entry)
+	} else {
+		err = p.changeWatch(entry)
+	}
+	if err != nil {
+		return fmt.Errorf("setting %v: %w", entry.Flow, err)
+	}
+	return nil
+}
+
+func (p *Plane) write(entry mroute.Entry) error {
+	control := parked(entry.Flow)
+	if in, ok := p.mifOf(entry.In); ok {
+		control.parent = in
+	}
+	for _, index := range entry.Out {
+		if out, ok := p.mifOf(index); ok {
+			control.outputs |= 1 << out
+		}
+	}
+	if entry.Punt {
+		control.outputs |= 1 << registerMIF
+	}
+	return p.writer.addEntry(control)
+}
+
+// Delete implements mroute.Plane.
+func (p *Plane) Delete(flow topo.Flow) (err error) {
+	if p.watching[flow] != 0 {
+		err = p.changeWatch(mroute.Entry{Flow: flow})
+	}
+	if err = errors.Join(err, p.writer.deleteEntry(flow)); err != nil {
+		return fmt.Errorf("deleting %v: %w", flow, err)
+	}
+	return nil
+}
+
+// Stats implements mroute.Plane.
+func (p *Plane) Stats(flow topo.Flow) (mroute.Stats, error) {
+	r, err := p.gets.get(flow)
+	if err != nil {
+		return mroute.Stats{}, fmt.Errorf("reading the counters of %v: %w", flow, err)
+	}
+	if r.packets == 0 {
+		return mroute.Stats{}, nil
+	}
+	stats := mroute.Stats{Packets: r.packets - min(r.wrong, r.packets), Bytes: r.bytes, WrongInterface: r.wrong, Idle: r.idle}
+	if r.wrong > 0 { // the kernel has one count of bytes, so share it out
+		stats.Bytes = uint64(float64(r.bytes) / float64(r.packets) * float64(stats.Packets))
+	}
+	return stats, nil
+}
+
+// Entries implements mroute.Plane.
+func (p *Plane) Entries() ([]mroute.Entry, error) {
+	var entries []mroute.Entry
+	err := p.dumps.dump(func(r route) {
+		// Strays and probes are the plane's own business.
+		if entry := p.entryOf(r); mroute.Routable(entry.Flow) || entry.In != 0 {
+			entries = append(entries, entry)
+		}
+	})
+	if err != nil {
+		return nil, fmt.Errorf("reading the entries: %w", err)
+	}
+	return entries, nil
+}
+
+func (p *Plane) entryOf(r route) mroute.Entry {
+	register := topo.IfIndex(p.register.Load())
+	entry := mroute.Entry{Flow: r.Flow}
+	if r.in != register {
+		entry.In = r.in
+	}
+	for _, index := range r.out {
+		if index == register {
+			entry.Punt = true
+		} else {
+			entry.Out = append(entry.Out, index)
+		}
+	}
+	slices.Sort(entry.Out)
+	return entry
+}
+
+// Send implements mroute.Plane.
+func (p *Plane) Send(packet []byte, out, local []topo.IfIndex) error {
+	flow, err := transmit.Check(packet)
+	if err != nil {
+		return err
+	}
+	// The copy for local listeners passes the table again, and must not be a miss.
+	if len(local) > 0 {
+		if _, err := p.gets.get(flow); errors.Is(err, mroute.ErrNoEntry) {
+			return errors.Join(p.writer.addEntry(parked(flow)), p.sender.Send(packet, out, local), p.writer.deleteEntry(flow))
+		}
+	}
+	return p.sender.Send(packet, out, local)
+}
