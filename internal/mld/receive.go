@@ -138,6 +138,7 @@ func (l *link) update(now timer.Time, record wire.Record, from origin) {
 	}
 	if g.translate(now, &record, from) {
 		g.transition(now, record, from)
+		g.trackV1Hosts(now, record, from)
 		g.trackLocal(now, record, from)
 	}
 	g.settle()

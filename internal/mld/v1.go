@@ -55,14 +55,19 @@ func (l *link) mappedSources(group netip.Addr) []netip.Addr {
 // hasV1Hosts reports whether the Multicast Address Compatibility Mode is MLDv1.
 func (g *group) hasV1Hosts(now timer.Time) bool { return now < g.olderHost }
 
+// trackV1Hosts enters that mode for an MLDv1 Report, unless it was refused.
+func (g *group) trackV1Hosts(now timer.Time, record wire.Record, from origin) {
+	if from == fromV1Host && record.Type == wire.IsExclude && g.excluding() {
+		g.olderHost = now.Add(g.link.olderVersionHostPresentInterval())
+	}
+}
+
 // translate applies the compatibility mode to a record (8.3.2), and reports
 // whether it is to be acted on.
 func (g *group) translate(now timer.Time, record *wire.Record, from origin) bool {
-	v1 := g.hasV1Hosts(now)
+	v1, done := g.hasV1Hosts(now), from == fromV1Host && record.Type == wire.ToInclude
 	switch {
-	case from == fromV1Host && record.Type == wire.IsExclude:
-		g.olderHost = now.Add(g.link.olderVersionHostPresentInterval())
-	case from == fromV1Host && !v1 && !g.link.version1(), v1 && record.Type == wire.Block:
+	case v1 && record.Type == wire.Block, !v1 && done && !g.link.version1():
 		g.link.count(mixedVersions, g.flow())
 		return false
 	case v1 && record.Type == wire.ToExclude:
