@@ -16,6 +16,12 @@ type Filter struct {
 	Interface string       `json:"interface,omitzero"`
 }
 
+// Matches reports whether the filter lets a count or an event pass.
+func (f Filter) Matches(s Subject) bool {
+	return (!f.Group.IsValid() || f.Group.Contains(s.Group)) && (!f.Source.IsValid() || f.Source.Contains(s.Source)) &&
+		(f.Interface == "" || f.Interface == s.Interface)
+}
+
 // Backend is the running daemon as the control socket and the metrics endpoint
 // see it. Its methods may be called from any goroutine. A listing is read in
 // pages, so a slow reader holds up nothing; it ends early if ctx does.

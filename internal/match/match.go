@@ -49,6 +49,22 @@ func (l List) Allows(addr netip.Addr) bool {
 	return !l.denyOthers
 }
 
+// AllowsHost is Allows for a host with several addresses: the longest prefix
+// that matches any of them decides.
+func (l List) AllowsHost(addrs []netip.Addr) bool {
+	for _, r := range l.rules {
+		if slices.ContainsFunc(addrs, r.Prefix.Contains) {
+			return !r.Deny
+		}
+	}
+	return !l.denyOthers
+}
+
+// Equal reports whether both lists have the same rules.
+func (l List) Equal(other List) bool {
+	return l.denyOthers == other.denyOthers && slices.Equal(l.rules, other.rules)
+}
+
 // IsSet reports whether the list was given, and so is not the zero List.
 func (l List) IsSet() bool { return l.denyOthers || len(l.rules) > 0 }
 

@@ -17,6 +17,7 @@ type Counter struct {
 	Meaning string // for a fault, the reason, in words for the operator
 	Fault   bool   // a drop or a refusal, which earns a rate-limited log line
 	index   int
+	blocks  bool // it can be why a stream is missing
 }
 
 var counters []*Counter
@@ -30,6 +31,13 @@ func NewCounter(name, meaning string) *Counter {
 
 // NewFault declares a counter of drops or refusals.
 func NewFault(name, reason string) *Counter {
+	c := NewWarning(name, reason)
+	c.blocks = true
+	return c
+}
+
+// NewWarning declares a counter of faults that never keep a stream from its listeners.
+func NewWarning(name, reason string) *Counter {
 	c := NewCounter(name, reason)
 	c.Fault = true
 	return c
@@ -65,6 +73,7 @@ type Recorder struct {
 	Now     timer.Time
 	Events  []Event
 	tallies []Tally
+	recent  [recentFaults]Fault
 }
 
 // NewRecorder returns a recorder with every counter at zero.
@@ -77,6 +86,9 @@ func (r *Recorder) Count(c *Counter, about About) { r.Add(c, 1, about) }
 func (r *Recorder) Add(c *Counter, n uint64, about About) {
 	t := &r.tallies[c.index]
 	t.Value, t.Last, t.At = t.Value+n, about, r.Now
+	if c.blocks && about.Group.IsValid() {
+		*r.slot(about.Group) = Fault{c, about, r.Now}
+	}
 }
 
 // Tally returns the state of a counter.

@@ -1,0 +1,192 @@
+package pim
+
+import (
+	"net/netip"
+	"slices"
+
+	"pimd/internal/mroute"
+	"pimd/internal/report"
+	"pimd/internal/topo"
+)
+
+// This file holds the forwarding rules of section 4.2, for the packets that
+// the kernel tells us of. entry.go has the kernel apply them to the rest.
+
+const hopLimitOffset = 7 // in an IPv6 header
+
+// Upcall handles news of a data packet.
+func (r *Router) Upcall(u mroute.Upcall) {
+	if !routed(u.Group) || !routable(u.Source) || u.Packet != nil && len(u.Packet) < ipv6HeaderLen {
+		return
+	}
+	r.settle()
+	s, iif := r.findSource(u.Flow), r.links[u.In]
+	if u.Kind == mroute.Punted && s != nil {
+		iif = s.installed.in
+	}
+	switch {
+	case iif == nil:
+		return
+	case u.Kind == mroute.HopLimitExceeded:
+		r.rec.Count(HopLimitExceeded, iif.about(u.Flow, netip.Addr{}))
+		return
+	case s == nil && (u.Kind != mroute.Miss || !r.within(r.usage.newFlows, upcallLimit, iif.about(u.Flow, netip.Addr{}))):
+		return
+	}
+	if s = r.ensureSource(iif, u.Flow); s == nil {
+		return
+	}
+	forwarded := u.Kind == mroute.Punted && !s.installed.withholds
+	r.dataArrives(s, iif)
+	if u.Kind == mroute.Miss && u.Packet == nil {
+		r.releaseQueued(s, iif)
+	}
+	r.settle()
+	if u.Packet == nil {
+		return
+	}
+	if iif == s.rpfInterface() && s.register.state == registerJoin {
+		r.encapsulate(s, u.Packet)
+	}
+	if !forwarded {
+		r.forward(s, iif, u.Packet)
+	}
+}
+
+// dataArrives is "On receipt of data from S to G on interface iif", up to the forwarding.
+func (r *Router) dataArrives(s *source, iif *link) {
+	r.noteTraffic(s, iif, r.now)
+	if s.restartsKeepalive(iif) {
+		s.keepalive = max(s.keepalive, r.now.Add(r.cfg.Timers.Keepalive))
+	}
+	// A handover sets the bit itself, once the old path owes nothing more.
+	if iif == s.rpfInterface() && s.traffic.handover.running() {
+		return
+	}
+	if iif == s.rpfInterface() && s.wouldSetSPTBit() {
+		r.setSPTBit(s)
+	}
+	if iif != s.acceptingInterface() {
+		r.noteStray(s, iif)
+		r.assertSharedTree(s, iif)
+	}
+}
+
+// restartsKeepalive reports whether a packet on iif sets KeepaliveTimer(S,G).
+func (s *source) restartsKeepalive(iif *link) bool {
+	return iif == s.rpfInterface() && (s.directlyConnected() || s.upstream.joined && s.notNull(sg.inheritedOlist))
+}
+
+// acceptingInterface is where a packet passes the RPF check.
+func (s *source) acceptingInterface() *link {
+	if s.spt || s.directlyConnected() {
+		return s.rpfInterface()
+	}
+	return s.group.rpfInterface()
+}
+
+// wouldSetSPTBit is the condition of Update_SPTbit for a packet on RPF_interface(S) (section 4.2.2).
+func (s *source) wouldSetSPTBit() bool {
+	iif, n := s.rpfInterface(), s.rpfPrime()
+	return iif != nil && s.joinDesired() && (s.directlyConnected() || iif != s.group.rpfInterface() ||
+		s.unwantedOnSharedTree() || n != nil && n == s.group.rpfPrime() || s.at(iif).assert.lost())
+}
+
+func (r *Router) setSPTBit(s *source) {
+	if !s.spt {
+		s.spt = true
+		r.touchSource(s)
+		r.rec.Event(onShortestPath, s.rpfInterface().about(s.flow(), netip.Addr{}))
+	}
+}
+
+// deriveSPTBit applies the changes to the bit that need no packet.
+func (r *Router) deriveSPTBit(s *source) {
+	switch {
+	case !s.joinDesired(): // section 4.5.5
+		s.spt = false
+	case s.rpfInterface() == nil: // the shared tree may still bring what the shortest path cannot
+		s.spt = false
+	case s.group.isSSM(): // section 4.8.2
+		s.spt = true
+	}
+}
+
+// checkSwitchToSPT is CheckSwitchToSpt (section 4.2.1). A source that is known
+// to be sending need not send again to cause it.
+func (r *Router) checkSwitchToSPT(s *source) {
+	if t := s.traffic; t != nil && t.native && !s.spt && s.group.hasSharedTree() &&
+		r.cfg.SPT.Groups.Allows(s.group.addr) && s.notNull(sg.hasListeners) {
+		s.keepalive = max(s.keepalive, t.expires)
+	}
+}
+
+// assertSharedTree is the Assert(*,G) of a failed RPF check. It names the
+// source, so that a router on that source's tree answers (section 4.9.6).
+func (r *Router) assertSharedTree(s *source, iif *link) {
+	if i := s.at(iif); !s.spt && i.inheritedOlistRPT() && iif.speaks() {
+		r.act(i.star.assert.dataArrives(r.now, i.star.couldAssert()), iif, s.flow(), i.star.myAssertMetric())
+		r.touchGroup(s.group)
+	}
+}
+
+// assertOnStray is the Assert(S,G) of a failed RPF check. The packet counts for
+// a moment longer, as it may have come just before our own first one.
+func (r *Router) assertOnStray(s *source) {
+	if s.traffic == nil {
+		return
+	}
+	last := &s.traffic.stray
+	if last.link == nil || last.answered || r.now.Sub(last.at) > strayMemory || !last.link.speaks() {
+		return
+	}
+	if i := s.at(last.link); i.couldAssert() {
+		last.answered = true
+		r.act(s.ensure(last.link).assert.dataArrives(r.now, true), last.link, s.flow(), i.sptAssertMetric())
+	}
+}
+
+// forward sends on a packet that the kernel did not. A nil iif is the Register tunnel.
+func (r *Router) forward(s *source, iif *link, packet []byte) {
+	onSPT := iif != nil && iif == s.rpfInterface()
+	onRPT := iif == s.group.rpfInterface()
+	switch h := s.traffic.handover; {
+	case h != nil && h.state != handoverAbandoned && onSPT != onRPT:
+		r.forwardOnce(s, iif, onSPT, packet)
+	case onSPT && s.spt:
+		r.relay(s, iif, sg.inheritedOlist, packet)
+	case onRPT && !s.spt && !s.directlyConnected():
+		r.relay(s, iif, sg.inheritedOlistRPT, packet)
+	}
+}
+
+// relay forwards a packet on an olist without iif.
+func (r *Router) relay(s *source, iif *link, olist func(sg) bool, packet []byte) {
+	out := r.outputs(s, iif, olist)
+	if len(out) == 0 || !r.lowerHopLimit(s, iif, packet) {
+		return
+	}
+	out = slices.Clone(out)
+	r.Out.Data = append(r.Out.Data, Datagram{Packet: packet, Out: out, Local: r.localAmong(s.group.addr, out)})
+	r.rec.Count(relayed, report.About{Flow: s.flow()})
+}
+
+func (r *Router) lowerHopLimit(s *source, iif *link, packet []byte) bool {
+	if packet[hopLimitOffset] <= 1 {
+		r.rec.Count(HopLimitExceeded, iif.about(s.flow(), netip.Addr{}))
+		return false
+	}
+	packet[hopLimitOffset]--
+	return true
+}
+
+// outputs lists an olist without iif. The result lasts until the next call.
+func (r *Router) outputs(s *source, iif *link, olist func(sg) bool) []topo.IfIndex {
+	r.olist = r.olist[:0]
+	for i := range s.interfaces() {
+		if i.I != iif && olist(i) {
+			r.olist = append(r.olist, i.I.Index)
+		}
+	}
+	return r.olist
+}

@@ -1,0 +1,166 @@
+package pim
+
+import (
+	"cmp"
+	"maps"
+	"net/netip"
+	"slices"
+
+	"pimd/internal/config"
+	"pimd/internal/report"
+	"pimd/internal/timer"
+	"pimd/internal/topo"
+)
+
+// link is an interface that multicast is routed on.
+type link struct {
+	timer.Slot
+	topo.Link
+	settings *config.Interface
+	address  netip.Addr // the primary address
+	gone     bool
+	dirty    bool
+
+	hello     helloTimers
+	genID     uint32
+	neighbors []*neighbor              // by address
+	secondary map[netip.Addr]*neighbor // section 4.3.4
+	dr        netip.Addr
+	draws     draws
+
+	// What has state here or may be reached through here, so that a change to
+	// the link visits nothing else.
+	groups  set[*group]
+	sources set[*source]
+	paths   set[*path]
+	routes  int // charged against limits.routes_per_interface
+}
+
+// set is only ever ranged over to mark things dirty, so its order decides nothing.
+type set[T comparable] map[T]struct{}
+
+// index returns the interface's number, or zero for no link.
+func (l *link) index() topo.IfIndex {
+	if l == nil {
+		return 0
+	}
+	return l.Index
+}
+
+func (l *link) speaks() bool { return l.settings.PIM && !l.settings.Passive && !l.gone }
+
+func (l *link) about(flow topo.Flow, peer netip.Addr) report.About {
+	return report.About{IfIndex: l.index(), Flow: flow, Peer: peer}
+}
+
+// onSubnet returns our address in the subnet that holds addr, if there is one.
+func (l *link) onSubnet(addr netip.Addr) (netip.Addr, bool) {
+	for _, p := range l.Addrs {
+		if p.Contains(addr) {
+			return p.Addr(), true
+		}
+	}
+	return netip.Addr{}, false
+}
+
+func (l *link) hasAddress(addr netip.Addr) bool {
+	return slices.ContainsFunc(l.Addrs, func(p netip.Prefix) bool { return p.Addr() == addr })
+}
+
+// SetLink starts routing on an interface with address as its primary address,
+// or applies what changed about it.
+func (r *Router) SetLink(now topo.Link, address netip.Addr, settings *config.Interface) {
+	l := r.links[now.Index]
+	if l == nil {
+		l = &link{
+			Link: now, settings: settings, address: address, genID: r.rand.Uint32(),
+			secondary: map[netip.Addr]*neighbor{},
+			groups:    set[*group]{}, sources: set[*source]{}, paths: set[*path]{},
+		}
+		r.links[now.Index] = l
+		r.mrib.adopt(l)
+	} else {
+		r.changeLink(l, now, address, settings)
+	}
+	switch {
+	case !l.speaks():
+		l.hello = helloTimers{}
+	case !l.hello.periodic.Running():
+		l.genID = r.rand.Uint32()
+		l.hello = helloTimers{periodic: r.now.Add(r.between(0, helloDelay)), owed: true}
+	}
+	r.electDR(l)
+	r.touchLink(l)
+	r.touchPaths(l)
+	r.touchRoutes(l)
+}
+
+// changeLink tells the neighbors what they must know at once (section 4.3.1).
+func (r *Router) changeLink(l *link, now topo.Link, address netip.Addr, settings *config.Interface) {
+	spoke, old := l.speaks(), l.settings
+	if spoke && (address != l.address || !settings.PIM || settings.Passive) {
+		r.sendGoodbye(l)
+	}
+	news := address != l.address || !slices.Equal(now.Addrs, l.Addrs) ||
+		settings.DRPriority != old.DRPriority || settings.HelloInterval != old.HelloInterval ||
+		settings.PropagationDelay != old.PropagationDelay || settings.OverrideInterval != old.OverrideInterval
+	l.Link, l.address, l.settings = now, address, settings
+	for _, n := range slices.Clone(l.neighbors) {
+		if !l.speaks() || !n.allowedBy(settings.Neighbors) {
+			r.removeNeighbor(n)
+		}
+	}
+	if !spoke || !l.speaks() {
+		return
+	}
+	l.hello.periodic = min(l.hello.periodic, r.now.Add(settings.HelloInterval))
+	if news {
+		l.hello.trigger(r.now)
+	}
+	if settings.BoundaryScope < old.BoundaryScope ||
+		!settings.JoinGroups.Equal(old.JoinGroups) || !settings.JoinSources.Equal(old.JoinSources) {
+		r.askForJoins(l)
+	}
+}
+
+// RemoveLink stops routing on an interface. If it is still up, the neighbors are told.
+func (r *Router) RemoveLink(index topo.IfIndex, up bool) {
+	l := r.links[index]
+	if l == nil {
+		return
+	}
+	if up && l.speaks() {
+		r.sendGoodbye(l)
+	}
+	l.gone = true
+	delete(r.links, index)
+	r.linkTimers.Set(l, timer.Off)
+	for _, n := range slices.Clone(l.neighbors) {
+		r.removeNeighbor(n)
+	}
+	r.mrib.orphan(l)
+	r.touchPaths(l)
+	r.touchRoutes(l)
+}
+
+// touchRoutes marks everything that has state on the link.
+func (r *Router) touchRoutes(l *link) {
+	for g := range l.groups {
+		r.touchTree(g)
+	}
+	for s := range l.sources {
+		r.touchSource(s)
+	}
+}
+
+// touchPaths marks everything whose RPF interface the link is or could be.
+func (r *Router) touchPaths(l *link) {
+	for p := range l.paths {
+		r.choose(p)
+		r.touchUsers(p)
+	}
+}
+
+func (r *Router) sortedLinks() []*link {
+	return slices.SortedFunc(maps.Values(r.links), func(a, b *link) int { return cmp.Compare(a.Index, b.Index) })
+}

@@ -1,0 +1,62 @@
+package router
+
+import (
+	"net/netip"
+
+	"pimd/internal/bsr"
+	"pimd/internal/topo"
+	"pimd/rpmap"
+)
+
+// mldHost is what MLD sees of the rest of the router.
+type mldHost struct{ *Router }
+
+func (h mldHost) Send(p topo.Packet) { h.mldQueue = append(h.mldQueue, p) }
+
+func (h mldHost) IsSSM(group netip.Addr) bool { return h.rps.Lookup(group).Reason == rpmap.ReasonSSM }
+
+func (h mldHost) SetInterest(index topo.IfIndex, flow topo.Flow, interest topo.Interest) bool {
+	return h.pim.SetInterest(index, flow, interest)
+}
+
+func (h mldHost) SetLocal(index topo.IfIndex, group netip.Addr, listening bool) {
+	h.pim.SetLocal(index, group, listening)
+}
+
+// bsrHost is what BSR sees of the rest of the router.
+type bsrHost struct{ *Router }
+
+func (h bsrHost) Interfaces() (list []bsr.Interface) {
+	for _, l := range h.sortedLinks() {
+		if h.pim.Speaks(l.Index) {
+			_, neighbors := h.pim.Describe(l.Index)
+			list = append(list, bsr.Interface{Index: l.Index, Address: l.address, MTU: l.MTU, Config: l.settings, HasNeighbors: neighbors > 0})
+		}
+	}
+	return list
+}
+
+func (h bsrHost) IsNeighbor(index topo.IfIndex, addr netip.Addr) bool {
+	return h.pim.IsNeighbor(index, addr)
+}
+
+func (h bsrHost) IsDRWithout(index topo.IfIndex, neighbor netip.Addr) bool {
+	return h.pim.IsDRWithout(index, neighbor)
+}
+
+func (h bsrHost) RPF(addr netip.Addr) (topo.IfIndex, netip.Addr) { return h.pim.RPF(addr) }
+
+func (h bsrHost) Owns(addr netip.Addr) bool { return h.pim.Owns(addr) }
+
+func (h bsrHost) SourceFor(netip.Addr) netip.Addr { return h.pim.AnyAddress() }
+
+func (h bsrHost) Send(p topo.Packet) {
+	h.pim.Introduce(p.IfIndex)
+	h.pim.Out.PIM = append(h.pim.Out.PIM, p)
+}
+
+func (h bsrHost) SetMappings(entries []rpmap.Entry) {
+	h.learnt = entries
+	h.rps.SetBSR(entries)
+	h.pim.MappingsChanged()
+}
