@@ -1,0 +1,90 @@
+package upcall
+
+import (
+	"bytes"
+	"encoding/binary"
+	"net"
+	"slices"
+	"testing"
+
+	"github.com/google/gopacket"
+	"github.com/google/gopacket/layers"
+)
+
+// datagram is built by gopacket, which computes the checksum its own way.
+func datagram(t testing.TB, payload []byte) []byte {
+	t.Helper()
+	ip := &layers.IPv6{
+		Version: 6, NextHeader: layers.IPProtocolUDP, HopLimit: 9,
+		SrcIP: net.ParseIP("2001:db8::1"), DstIP: net.ParseIP("ff0e::1"),
+	}
+	udp := &layers.UDP{SrcPort: 1, DstPort: 2}
+	buffer := gopacket.NewSerializeBuffer()
+	if err := udp.SetNetworkLayerForChecksum(ip); err != nil {
+		t.Fatal(err)
+	}
+	options := gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}
+	if err := gopacket.SerializeLayers(buffer, options, ip, udp, gopacket.Payload(payload)); err != nil {
+		t.Fatal(err)
+	}
+	return buffer.Bytes()
+}
+
+func withSum(packet []byte, sum uint16) []byte {
+	packet = slices.Clone(packet)
+	binary.BigEndian.PutUint16(packet[46:], sum)
+	return packet
+}
+
+// offloaded is the datagram as Linux hands it to a card.
+func offloaded(packet []byte) []byte {
+	const addresses = 0x2cca // 2001 + 0db8 + 1 + ff0e + 1, folded
+	return withSum(packet, uint16(addresses+17+len(packet)-HeaderLength))
+}
+
+func withOptions(packet []byte) []byte {
+	packet = slices.Insert(slices.Clone(packet), HeaderLength, 17, 0, 1, 4, 0, 0, 0, 0)
+	packet[5] += 8
+	packet[6] = 60
+	return packet
+}
+
+func TestPackets(t *testing.T) {
+	good := datagram(t, []byte("abcdefg"))
+	damaged := withSum(good, 0x1234)
+	sumsToZero := datagram(t, datagram(t, []byte{0, 0})[46:48])
+	for name, c := range map[string]struct {
+		data        []byte
+		segmentSize int
+		want        [][]byte
+	}{
+		"finished":       {good, 0, [][]byte{good}},
+		"unfinished":     {offloaded(good), 0, [][]byte{good}},
+		"behind options": {withOptions(offloaded(good)), 0, [][]byte{withOptions(good)}},
+		"sum of zero":    {offloaded(sumsToZero), 0, [][]byte{withSum(sumsToZero, 0xffff)}},
+		"damaged":        {damaged, 0, [][]byte{damaged}},
+		"padded":         {append(offloaded(good), 0, 0), 0, [][]byte{good}},
+		"cut short":      {good[:len(good)-1], 0, nil},
+		"segments": {offloaded(good), 3, [][]byte{
+			datagram(t, []byte("abc")), datagram(t, []byte("def")), datagram(t, []byte("g")),
+		}},
+	} {
+		if got := Packets(c.data, c.segmentSize); !slices.EqualFunc(got, c.want, bytes.Equal) {
+			t.Errorf("%s:\n got %x\nwant %x", name, got, c.want)
+		}
+	}
+}
+
+func FuzzPackets(f *testing.F) {
+	good := datagram(f, []byte("abcdefg"))
+	f.Add(offloaded(good), uint16(0))
+	f.Add(withOptions(offloaded(good)), uint16(2))
+	f.Fuzz(func(t *testing.T, data []byte, segmentSize uint16) {
+		Offloaded(data)
+		for _, packet := range Packets(data, int(segmentSize)) {
+			if again := Packets(packet, 0); len(again) != 1 || !bytes.Equal(again[0], packet) {
+				t.Errorf("%x changes on a second pass, to %x", packet, again)
+			}
+		}
+	})
+}
