@@ -163,7 +163,7 @@ func TestBPFServesAThousandInterfaces(t *testing.T) {
 }
 
 func TestBPFSharesAndFreesListsOfOutputs(t *testing.T) {
-	r := newRig(t, bpfKind, 0)
+	r := newRig(t, bpfKind, 1)
 	chunks := r.keptMap("pimd_chunks")
 	count := func() (n int) {
 		for key, _ := chunks.NextKeyBytes(nil); key != nil; key, _ = chunks.NextKeyBytes(key) {

@@ -81,6 +81,9 @@ func (p *Plane) version() uint64 {
 
 // findMaps returns nil if there are none to adopt.
 func (p *Plane) findMaps(spec *ebpf.CollectionSpec, inherited []*os.File, leftovers map[topo.IfIndex]programID) keptMaps {
+	if len(leftovers) == 0 {
+		return nil // the plane was purged, and what systemd still holds is stale
+	}
 	kept := inheritedMaps(inherited)
 	if kept.usable(spec, p.version()) {
 		return kept
