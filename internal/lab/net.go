@@ -1,0 +1,125 @@
+package lab
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/vishvananda/netlink"
+)
+
+// The kernel may sit on a veth's carrier change for a second if both ends have
+// the same index. One end is therefore numbered from here, far above the other.
+const firstVethIndex = 10000
+
+// Net is a link or a LAN.
+type Net struct {
+	Ports []*Port // in the order in which the nodes were given
+	Cost  int     // of crossing it, for Lab.Route; 1 at first
+
+	id int
+}
+
+// Link joins two nodes with a veth pair.
+func (l *Lab) Link(a, b *Node) *Net {
+	net := l.newNet()
+	near, far := net.attach(a, b.Name), net.attach(b, a.Name)
+	l.try("link from "+a.Name+" to "+b.Name, func() error {
+		if err := l.veth(near, far); err != nil {
+			return err
+		}
+		return errors.Join(near.configure(), far.configure())
+	})
+	return net
+}
+
+// Chain links each node to the next.
+func (l *Lab) Chain(nodes ...*Node) {
+	for i := 1; i < len(nodes); i++ {
+		l.Link(nodes[i-1], nodes[i])
+	}
+}
+
+// LAN joins nodes with a bridge that floods all multicast. The first is "lan1".
+func (l *Lab) LAN(nodes ...*Node) *Net {
+	net := l.newNet()
+	hub := &Node{Name: fmt.Sprintf("lan%d", len(l.switches)+1)}
+	l.switches = append(l.switches, hub)
+	bridge := &netlink.Bridge{LinkAttrs: netlink.NewLinkAttrs(), MulticastSnooping: new(false)}
+	bridge.Name = "bridge"
+	l.try(hub.Name, func() error { return hub.openSwitch(bridge) })
+	for i, n := range nodes {
+		near, far := net.attach(n, hub.Name), &Port{Node: hub, Name: fmt.Sprintf("port%d", i)}
+		l.try(n.Name+" on "+hub.Name, func() error {
+			if err := l.veth(near, far); err != nil {
+				return err
+			}
+			hub.Ports = append(hub.Ports, far)
+			return errors.Join(
+				hub.Netlink.LinkSetMasterByIndex(device(far.Index), bridge.Index),
+				hub.Netlink.LinkSetUp(device(far.Index)),
+				near.configure(),
+			)
+		})
+	}
+	return net
+}
+
+func (n *Node) openSwitch(bridge *netlink.Bridge) error {
+	if err := n.open(); err != nil {
+		return err
+	}
+	// A switch says nothing of its own.
+	if err := n.Sysctl("net/ipv6/conf/default/disable_ipv6", "1"); err != nil {
+		return err
+	}
+	if err := n.Netlink.LinkAdd(bridge); err != nil {
+		return err
+	}
+	return n.Netlink.LinkSetUp(bridge)
+}
+
+func (l *Lab) newNet() *Net {
+	net := &Net{Cost: 1, id: len(l.nets) + 1}
+	l.nets = append(l.nets, net)
+	return net
+}
+
+func (l *Lab) veth(near, far *Port) error {
+	l.veths++
+	near.Index = firstVethIndex + l.veths
+	attrs := netlink.NewLinkAttrs()
+	attrs.Name, attrs.Index, attrs.HardwareAddr = near.Name, near.Index, near.MAC
+	// By default there are queues for every CPU, which are slow to make.
+	attrs.NumTxQueues, attrs.NumRxQueues = 1, 1
+	veth := netlink.NewVeth(attrs)
+	veth.PeerName, veth.PeerHardwareAddr = far.Name, far.MAC
+	veth.PeerNamespace = netlink.NsFd(far.Node.namespace.Fd())
+	if err := near.Node.Netlink.LinkAdd(veth); err != nil {
+		return err
+	}
+	link, err := far.Node.Netlink.LinkByName(far.Name)
+	if err != nil {
+		return err
+	}
+	far.Index = link.Attrs().Index
+	return nil
+}
+
+// Port returns the port of a node on this network, or nil.
+func (net *Net) Port(n *Node) *Port {
+	for _, p := range net.Ports {
+		if p.Node == n {
+			return p
+		}
+	}
+	return nil
+}
+
+// SetMTU sets the MTU of every port.
+func (net *Net) SetMTU(mtu int) error {
+	var err error
+	for _, p := range net.Ports {
+		err = errors.Join(err, p.Node.Netlink.LinkSetMTU(device(p.Index), mtu))
+	}
+	return err
+}
