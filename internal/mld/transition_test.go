@@ -151,7 +151,7 @@ func TestSection7_5_SourcesThatExpireWithTheFilterTimerDoNotFlicker(t *testing.T
 	b.wantDeltas("+b -* -c -d")
 }
 
-func TestSection7_2_1_LateAdvanceCatchesUp(t *testing.T) {
+func TestLateAdvanceCatchesUp(t *testing.T) {
 	b := inExclude(t)
 	b.report(wire.Block, "a")
 	b.now += epoch
