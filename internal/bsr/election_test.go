@@ -152,7 +152,7 @@ func TestCandidacyFollowsAddressAndConfig(t *testing.T) {
 	n.AddressesChanged(w.now)
 	want(t, "after losing the address", n.status(0), "accept-any - 0s")
 	list, at := n.bsms(2)
-	want(t, "BSMs", fmt.Sprint(at, priorities(list)), "[5s 30s 30s] [64 70 0]")
+	want(t, "BSMs", fmt.Sprintf("%v %d", at, priorities(list)), "[5s 30s 30s] [64 70 0]")
 
 	n.reload(asBSR(5, 64))
 	n.flood(bootstrap(7, 100, 1))
