@@ -2,6 +2,7 @@ package decode
 
 import (
 	"bufio"
+	"bytes"
 	"compress/gzip"
 	"encoding/binary"
 	"errors"
@@ -28,7 +29,6 @@ const maxRecord = 16 << 20
 type frame struct {
 	number   int
 	time     time.Time // zero if the file has none
-	iface    uint32
 	linkType uint16
 	data     []byte
 }
@@ -67,7 +67,7 @@ func openCapture(r io.Reader) (capture, error) {
 type input struct {
 	r     *bufio.Reader
 	order binary.ByteOrder
-	buf   []byte
+	buf   bytes.Buffer
 }
 
 // start reads the beginning of a record, where the file may end.
@@ -75,11 +75,13 @@ func (in *input) start(n uint32) ([]byte, error) {
 	if n > maxRecord {
 		return nil, fmt.Errorf("%w: a record claims %d bytes", ErrDamaged, n)
 	}
-	if cap(in.buf) < int(n) {
-		in.buf = make([]byte, n)
+	// The buffer grows with what is there, not with what is claimed.
+	in.buf.Reset()
+	read, err := io.CopyN(&in.buf, in.r, int64(n))
+	if read > 0 && errors.Is(err, io.EOF) {
+		err = io.ErrUnexpectedEOF
 	}
-	_, err := io.ReadFull(in.r, in.buf[:n])
-	return in.buf[:n], err
+	return in.buf.Bytes(), err
 }
 
 // rest reads more of a record.

@@ -149,9 +149,13 @@ func TestFragmentedRegisters(t *testing.T) {
 	a, b, c := registerPieces(1), registerPieces(2), registerPieces(3)
 	const register = " 2001:db8::5 > 2001:db8:beef:feed::7 PIM Register "
 	const whole = register + "(2001:db8::5, ff7e:740:2001:db8:beef:feed:0:1234) 3000 bytes [embedded RP 2001:db8:beef:feed::7] [3 fragments]\n"
-	wantText(t, decode(t, pcapFile(linkRaw, a[0], b[2], c[0], a[1], a[1], b[1], b[0], a[2], c[2]), Options{}),
-		"7 12:00:06.000250"+whole+"8 12:00:07.000250"+whole+
-			"9 12:00:08.000250"+register+"[truncated PIM message] [2 fragments] [fragments missing]\n")
+	wantText(t, decode(t, pcapFile(linkRaw, a[0], b[2], c[0], a[1], b[1], b[0], a[2], c[2]), Options{}),
+		"6 12:00:05.000250"+whole+"7 12:00:06.000250"+whole+
+			"8 12:00:07.000250"+register+"[truncated PIM message] [2 fragments] [fragments missing]\n")
+
+	// As tcpdump -i any sees one that crosses two interfaces.
+	wantText(t, decode(t, pcapFile(linkRaw, a[0], a[0], a[1], a[1], a[2], a[2]), Options{}),
+		"5 12:00:04.000250"+whole+"6 12:00:05.000250"+whole)
 }
 
 func TestOldFragmentsAreGivenUp(t *testing.T) {

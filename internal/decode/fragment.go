@@ -25,9 +25,6 @@ type reassembler struct {
 type assemblyKey struct {
 	src, dst netip.Addr
 	id       uint32
-	// A capture on a router has a packet once as it comes in and once as it leaves.
-	iface    uint32
-	hopLimit uint8
 }
 
 type assembly struct {
@@ -44,8 +41,10 @@ func (r *reassembler) add(p packet, emit func(packet)) {
 	for len(r.unfinished) >= maxUnfinished || len(r.unfinished) > 0 && p.time.Sub(r.unfinished[0].started) > reassemblyTimeout {
 		r.finish(0, emit)
 	}
-	key := assemblyKey{p.src, p.dst, p.fragment.id, p.iface, p.hopLimit}
-	i := slices.IndexFunc(r.unfinished, func(a *assembly) bool { return a.key == key })
+	key := assemblyKey{p.src, p.dst, p.fragment.id}
+	// A capture of several interfaces has a packet several times, so a fragment
+	// that is there already belongs to the next copy.
+	i := slices.IndexFunc(r.unfinished, func(a *assembly) bool { return a.key == key && !a.has(p) })
 	if i < 0 {
 		i, r.unfinished = len(r.unfinished), append(r.unfinished, &assembly{key: key, started: p.time})
 	}
@@ -67,12 +66,17 @@ func (r *reassembler) finish(i int, emit func(packet)) {
 	r.unfinished = slices.Delete(r.unfinished, i, i+1)
 }
 
+func byOffset(a, b packet) int { return a.fragment.offset - b.fragment.offset }
+
+func (a *assembly) has(p packet) bool {
+	_, found := slices.BinarySearchFunc(a.pieces, p, byOffset)
+	return found
+}
+
 func (a *assembly) add(p packet) {
-	i, duplicate := slices.BinarySearchFunc(a.pieces, p, func(x, y packet) int { return x.fragment.offset - y.fragment.offset })
-	if !duplicate {
-		p.payload = bytes.Clone(p.payload)
-		a.pieces = slices.Insert(a.pieces, i, p)
-	}
+	i, _ := slices.BinarySearchFunc(a.pieces, p, byOffset)
+	p.payload = bytes.Clone(p.payload)
+	a.pieces = slices.Insert(a.pieces, i, p)
 }
 
 // prefix returns the pieces before the first gap, and whether they are all.

@@ -22,7 +22,6 @@ const (
 type packet struct {
 	frame       int
 	time        time.Time
-	iface       uint32
 	src, dst    netip.Addr
 	hopLimit    uint8
 	routerAlert bool // known only for MLD
@@ -45,7 +44,7 @@ func parseIPv6(f frame, b []byte) (packet, bool) {
 		return packet{}, false
 	}
 	p := packet{
-		frame: f.number, time: f.time, iface: f.iface,
+		frame: f.number, time: f.time,
 		src: netip.AddrFrom16([16]byte(b[8:])), dst: netip.AddrFrom16([16]byte(b[24:])),
 		hopLimit: b[7], protocol: b[6], payload: b[ipv6Len:],
 	}

@@ -123,6 +123,7 @@ func ticksPerSecond(resolution byte) uint64 {
 }
 
 func (p *pcapng) packet(kind uint32, body []byte) (f frame, err error) {
+	var index uint32
 	var ticks uint64
 	switch {
 	case kind == simplePacketBlock && len(body) >= 4:
@@ -130,17 +131,17 @@ func (p *pcapng) packet(kind uint32, body []byte) (f frame, err error) {
 	case len(body) < 20 || uint64(p.order.Uint32(body[12:])) > uint64(len(body)-20):
 		return f, errShortBlock
 	default:
-		f.iface = p.order.Uint32(body)
+		index = p.order.Uint32(body)
 		if kind == obsoletePacketBlock {
-			f.iface = uint32(p.order.Uint16(body))
+			index = uint32(p.order.Uint16(body))
 		}
 		ticks = uint64(p.order.Uint32(body[4:]))<<32 | uint64(p.order.Uint32(body[8:]))
 		f.data = body[20:][:p.order.Uint32(body[12:])]
 	}
-	if uint64(f.iface) >= uint64(len(p.interfaces)) {
-		return f, fmt.Errorf("%w: interface %d is not described", ErrDamaged, f.iface)
+	if uint64(index) >= uint64(len(p.interfaces)) {
+		return f, fmt.Errorf("%w: interface %d is not described", ErrDamaged, index)
 	}
-	iface := p.interfaces[f.iface]
+	iface := p.interfaces[index]
 	f.linkType = iface.linkType
 	if kind != simplePacketBlock {
 		f.time = iface.time(ticks)
