@@ -1,0 +1,26 @@
+package frr
+
+import (
+	"strings"
+	"testing"
+
+	"pimd/internal/lab/labtest"
+)
+
+func TestDaemonReadsItsConfigAndTakesCommands(t *testing.T) {
+	router := Start(t, labtest.New(t).Router("r"), "router bgp 65000\n bgp router-id 198.51.100.1", "bgpd")
+	config, err := router.Vtysh("bgpd", "configure terminal", "router bgp 65000", "timers bgp 7 21", "end", "show running-config")
+	labtest.Must(t, err)
+	for _, want := range []string{"bgp router-id 198.51.100.1", "timers bgp 7 21"} {
+		if !strings.Contains(config, want) {
+			t.Errorf("no %q in:\n%s", want, config)
+		}
+	}
+	if _, err := router.Vtysh("zebra", "show nonsense"); err == nil {
+		t.Error("an unknown command is no error")
+	}
+	before := router.Process("bgpd").Pid()
+	if labtest.Must(t, router.Restart("bgpd")); router.Process("bgpd").Pid() == before {
+		t.Error("Restart kept the process")
+	}
+}
