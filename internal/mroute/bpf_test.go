@@ -149,7 +149,7 @@ func TestBPFServesAThousandInterfaces(t *testing.T) {
 	entry, want := mroute.Entry{Flow: flow, In: r.links[999].Index}, delivery{}
 	for i := range 256 {
 		out := r.links[3*i+1].Index
-		entry.Out, want[out] = append(entry.Out, out), span(0, 10)
+		entry.Out, want[out] = append(entry.Out, out), upTo(10)
 	}
 	r.set(entry)
 	check(t, r.Maintain(), r.Detach())

@@ -89,7 +89,7 @@ func TestLinkLocalSourcesAndScopesAreNeitherRoutedNorReported(t *testing.T) {
 }
 
 func TestBrokenAndTaggedFramesAreLeftAlone(t *testing.T) {
-	onEachPlane(t, 2, func(t *testing.T, r *rig) {
+	onEachPlane(t, 2, func(_ *testing.T, r *rig) {
 		r.set(mroute.Entry{Flow: flow, In: a, Out: ifs{b}, Punt: true})
 		packet := packetOf(flow, 1)
 		r.inject(a, sys.EtherTypeIPv6, packet[:30])
@@ -149,7 +149,7 @@ func TestSegmentedSendArrivesAsItsDatagrams(t *testing.T) {
 		} else if len(upcalls) != 5 || len(upcalls[3].Packet) != headers+1200 || !bytes.Equal(upcalls[4].Packet, packetOf(flow, 4)) {
 			t.Errorf("upcalls: %s", describe(upcalls))
 		}
-		if got := heard(); !slices.Equal(got, span(0, 5)) {
+		if got := heard(); !slices.Equal(got, upTo(5)) {
 			t.Errorf("heard %v", got)
 		}
 	})

@@ -26,7 +26,7 @@ func TestIP6MRNamesTheMissingKernelOption(t *testing.T) {
 	if (err == nil) != (missing == nil) {
 		t.Fatalf("Available says %v, and /proc says %v", err, missing)
 	}
-	if text := fmt.Sprint(err); err != nil && !(strings.Contains(text, "CONFIG_IPV6_MROUTE") && strings.Contains(text, `dataplane = "bpf"`)) {
+	if text := fmt.Sprint(err); err != nil && (!strings.Contains(text, "CONFIG_IPV6_MROUTE") || !strings.Contains(text, `dataplane = "bpf"`)) {
 		t.Error(err)
 	}
 }
@@ -61,9 +61,9 @@ func (r *rig) meddler() meddler {
 
 const mrtInit, mrtDone, mrtAddMIF, mrtFlush = 200, 201, 202, 212
 
-func (m meddler) mif(option int, slot uint16, index topo.IfIndex) {
+func (m meddler) addMIF(slot uint16, index topo.IfIndex) {
 	control := [6]uint16{slot, 0, uint16(index)}
-	check(m.t, unix.SetsockoptString(m.fd, unix.IPPROTO_IPV6, option, string(sys.Bytes(&control))))
+	check(m.t, unix.SetsockoptString(m.fd, unix.IPPROTO_IPV6, mrtAddMIF, string(sys.Bytes(&control))))
 }
 
 func TestIP6MRCopesWithOtherPrograms(t *testing.T) {
@@ -79,21 +79,21 @@ func TestIP6MRCopesWithOtherPrograms(t *testing.T) {
 	}
 	m := r.meddler()
 	r.option(m.fd, mrtFlush, 0xf)
-	m.mif(mrtAddMIF, 2, c)
-	m.mif(mrtAddMIF, 9, a)
+	m.addMIF(2, c)
+	m.addMIF(9, a)
 	check(t, r.Maintain())
 	works()
 
 	check(t, r.Close())
-	m.mif(mrtAddMIF, 0, b)
-	m.mif(mrtAddMIF, 2, c)
+	m.addMIF(0, b)
+	m.addMIF(2, c)
 	r.option(m.fd, mrtInit, 1)
 	if _, err := r.kind.open(nil); !errors.Is(err, mroute.ErrInUse) || !errors.Is(r.kind.purge(nil), mroute.ErrInUse) {
 		t.Errorf("beside another router: %v", err)
 	}
 	r.option(m.fd, mrtDone, 0)
 	r.reopen(nil)
-	m.mif(mrtAddMIF, 1, c)
+	m.addMIF(1, c)
 	check(t, r.AddInterface(r.links[0]), r.AddInterface(r.links[1]))
 	works()
 }
@@ -157,7 +157,7 @@ func TestEachVRFHasItsOwnPlane(t *testing.T) {
 		r.send(c, flow, 2)
 		r.expect(delivery{b: {1}, d: {2}})
 		if got := must(red.Entries()); len(got) != 1 || !got[0].Equal(entry) || must(red.Stats(flow)).Packets != 1 {
-			t.Errorf("the VRF holds %#v", got)
+			t.Errorf("the VRF holds %s", firstEntries(got))
 		}
 
 		inRed := *r

@@ -186,6 +186,13 @@ func (r *rig) expectEntries(want ...mroute.Entry) {
 	check(r.t, err)
 	slices.SortFunc(got, func(x, y mroute.Entry) int { return x.Compare(y.Flow) })
 	if !slices.EqualFunc(got, want, mroute.Entry.Equal) {
-		r.t.Errorf("the kernel holds %d entries, want %d:\n got %#v\nwant %#v", len(got), len(want), got[:min(3, len(got))], want[:min(3, len(want))])
+		r.t.Errorf("the kernel holds %d entries, want %d:\n got %s\nwant %s", len(got), len(want), firstEntries(got), firstEntries(want))
 	}
+}
+
+func firstEntries(entries []mroute.Entry) (lines []string) {
+	for _, e := range entries[:min(3, len(entries))] {
+		lines = append(lines, fmt.Sprintf("%v from %d to %v, punt %t;", e.Flow, e.In, e.Out, e.Punt))
+	}
+	return lines
 }

@@ -46,8 +46,8 @@ func payload(n, size int) []byte {
 
 func numberOf(packet []byte) int { return int(binary.BigEndian.Uint32(packet[headers:])) }
 
-func span(from, to int) (numbers []int) {
-	for n := from; n < to; n++ {
+func upTo(end int) (numbers []int) {
+	for n := range end {
 		numbers = append(numbers, n)
 	}
 	return numbers
@@ -156,7 +156,7 @@ func (s *stream) flowOn() {
 func (s *stream) stop() []int {
 	s.stopped.Store(true)
 	s.done.Wait()
-	return span(0, int(s.sent.Load()))
+	return upTo(int(s.sent.Load()))
 }
 
 // readable waits for a descriptor.

@@ -45,7 +45,7 @@ static __always_inline int submit(struct packet *p, __u32 reason, __u64 length, 
 		return 0;
 	*record = (struct record){ reason, p->skb->ifindex, length, size };
 	barrier_var(length);
-	if (length < 1 || length > room || bpf_skb_load_bytes(p->skb, p->offset, record + 1, length)) {
+	if (length < sizeof(p->ip) || length > room || bpf_skb_load_bytes(p->skb, p->offset, record + 1, length)) {
 		bpf_ringbuf_discard(record, 0);
 		return 0;
 	}

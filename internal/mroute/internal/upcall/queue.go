@@ -48,7 +48,7 @@ func (q *Queue) CountLost() { q.lost.Add(1) }
 // Close drops what waits, and closes the channel.
 func (q *Queue) Close() error {
 	close(q.stop)
-	for range q.out { //nolint:revive // waits for deliver to end
+	for range q.out { // until deliver has ended
 	}
 	return nil
 }
