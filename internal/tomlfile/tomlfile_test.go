@@ -99,7 +99,7 @@ nets = ["2001:db8::1/64", "fe80::1%eth0",
   "10.0.0.0/8", "::/129"]
 port = 1
 [[peer]]
-adderss = "::1"
+a_dress = "::1"
 [[peer]]
 colour = 1
 id = "1.2.3.4"
@@ -114,7 +114,7 @@ f:6:27: link.nets: "fe80::1%eth0": a zone (%) has no meaning here; want an IPv6 
 f:7:3: link.nets: "10.0.0.0/8": IPv4 where IPv6 is needed; want an IPv6 prefix
 f:7:17: link.nets: "::/129": the length is not from 0 to 128; want an IPv6 prefix
 f:8:1: link.port: unknown key; it belongs at the top, before any table
-f:10:1: peer.adderss: unknown key; did you mean address?
+f:10:1: peer.a_dress: unknown key; did you mean address?
 f:11:3: peer.address: missing; want an IPv6 address
 f:12:1: peer.colour: unknown key; allowed here: address, id
 f:14:1: id: already set on line 13`
