@@ -1,0 +1,159 @@
+// Package rawsock sends and receives PIM and MLD.
+//
+// Each kind of message has a kernel socket, a goroutine and a channel of its
+// own, so a flood of one kind drops no other. The channels are short: a burst
+// waits in the kernel, which takes memory for it only while it does.
+package rawsock
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"sync"
+
+	"golang.org/x/sys/unix"
+
+	"pimd/internal/sock"
+	"pimd/internal/topo"
+)
+
+const protocolPIM = unix.IPPROTO_PIM
+
+// Socket buffers. The kernel doubles each, and charges about 800 bytes for a
+// small packet: those for Joins and reports hold 100,000 even at one a packet.
+const (
+	helloBuffer    = 4 << 20
+	burstBuffer    = 64 << 20
+	registerBuffer = 16 << 20
+	sendBuffer     = 16 << 20
+)
+
+// Options choose where to speak.
+type Options struct {
+	VRF string // the VRF device; empty for none
+}
+
+// Sockets are the protocol sockets of one VRF. Any goroutine may use them.
+type Sockets struct {
+	hellos, control, registers, wireMLD, ownMLD receiver
+	linkPIM, routedPIM, linkMLD                 sender
+	members                                     members
+
+	opened  []*sock.Socket
+	done    chan struct{}
+	closing sync.Once
+	workers sync.WaitGroup
+}
+
+// Open opens the sockets in the calling thread's namespace.
+func Open(options Options) (*Sockets, error) {
+	s := &Sockets{done: make(chan struct{})}
+	err := s.open(options)
+	if err == nil {
+		return s, nil
+	}
+	s.Close()
+	switch {
+	case errors.Is(err, os.ErrPermission):
+		return nil, fmt.Errorf("opening raw sockets: %w: run as root, or grant CAP_NET_RAW", err)
+	case errors.Is(err, unix.ENODEV):
+		return nil, fmt.Errorf("there is no VRF device named %q: %w", options.VRF, err)
+	}
+	return nil, fmt.Errorf("opening raw sockets: %w", err)
+}
+
+func (s *Sockets) open(options Options) error {
+	var err error
+	open := func(domain, kind, protocol int, setup ...sock.Option) (socket *sock.Socket) {
+		if err == nil {
+			socket, err = sock.Open(domain, kind, protocol, setup...)
+			s.opened = append(s.opened, socket)
+		}
+		return socket
+	}
+	raw := func(protocol int, setup ...sock.Option) *sock.Socket {
+		return open(unix.AF_INET6, unix.SOCK_RAW, protocol, append([]sock.Option{bindToVRF(options.VRF)}, setup...)...)
+	}
+	inVRF := options.VRF != ""
+
+	s.hellos.socket = raw(protocolPIM, withHeader, sock.ReceiveBuffer(helloBuffer), pimFilter(typeHello))
+	s.control.socket = raw(protocolPIM, withHeader, sock.ReceiveBuffer(burstBuffer), controlFilter())
+	s.registers.socket = raw(protocolPIM, withHeader, sock.ReceiveBuffer(registerBuffer), pimFilter(typeRegister), routed)
+	// A raw socket hears only of groups that this host has joined, and a packet
+	// socket hears nothing that is looped back. Together they hear all MLD, once.
+	s.wireMLD.socket = open(unix.AF_PACKET, unix.SOCK_DGRAM, 0, sock.ReceiveBuffer(burstBuffer), wireFilter(), everyLink)
+	s.ownMLD.socket = raw(unix.IPPROTO_ICMPV6, withHeader, sock.ReceiveBuffer(burstBuffer), onlyICMP(reportTypes...), loopedFilter(inVRF))
+	linkPIM := raw(protocolPIM, deaf(), onLink, option(unix.IPV6_MULTICAST_LOOP, 0))
+	// Queries are looped back, so that this host's kernel answers them too.
+	linkMLD := raw(unix.IPPROTO_ICMPV6, onlyICMP(), deaf(), onLink, withRouterAlert)
+	if err != nil {
+		return err
+	}
+
+	s.linkPIM.init(linkPIM, true)
+	s.linkMLD.init(linkMLD, true)
+	s.routedPIM.init(s.registers.socket, false)
+	if err := s.members.init(s.wireMLD.socket); err != nil {
+		return err
+	}
+	mld := make(chan []topo.Packet, queuedBatches)
+	return errors.Join(
+		s.start(&s.hellos, make(chan []topo.Packet, queuedBatches), parseRaw),
+		s.start(&s.control, make(chan []topo.Packet, queuedBatches), parseRaw),
+		s.start(&s.registers, make(chan []topo.Packet, queuedBatches), parseRaw),
+		s.start(&s.wireMLD, mld, s.parseWireMLD),
+		s.start(&s.ownMLD, mld, func(m sock.Message) (topo.Packet, verdict) { return s.parseOwnMLD(m, inVRF) }),
+	)
+}
+
+// Close leaves all groups and closes the sockets. The channels stay open.
+func (s *Sockets) Close() error {
+	s.closing.Do(func() {
+		close(s.done)
+		s.linkPIM.stop()
+		s.linkMLD.stop()
+		s.members.close()
+		for _, socket := range s.opened {
+			socket.Close()
+		}
+		s.workers.Wait()
+	})
+	return nil
+}
+
+// The receiver of a batch owns it. PIM comes from any link, joined or not, and
+// without a VRF also from the links of VRFs (net.ipv4.raw_l3mdev_accept): the
+// receiver must drop what comes from a link that it does not know.
+
+// Hellos delivers PIM Hellos.
+func (s *Sockets) Hellos() <-chan []topo.Packet { return s.hellos.out }
+
+// Control delivers all PIM but Hellos and Registers.
+func (s *Sockets) Control() <-chan []topo.Packet { return s.control.out }
+
+// Registers delivers PIM Registers.
+func (s *Sockets) Registers() <-chan []topo.Packet { return s.registers.out }
+
+// MLD delivers the MLD messages of links joined for it, and this host's own
+// reports on them.
+func (s *Sockets) MLD() <-chan []topo.Packet { return s.wireMLD.out }
+
+// Dropped counts packets lost since Open.
+type Dropped struct {
+	Hellos, Control, Registers, MLD uint64 // the kernel's buffer was full
+	Malformed                       uint64 // cut short, or with a broken IPv6 header
+	Unsent                          uint64 // held back for a busy link that then did not take them
+}
+
+// Dropped returns the counters.
+func (s *Sockets) Dropped() Dropped {
+	d := Dropped{
+		Hellos: s.hellos.overflows(), Control: s.control.overflows(), Registers: s.registers.overflows(),
+		MLD:    s.wireMLD.overflows() + s.ownMLD.overflows(),
+		Unsent: s.linkPIM.unsent.Load() + s.linkMLD.unsent.Load(),
+	}
+	for _, r := range []*receiver{&s.hellos, &s.control, &s.registers, &s.wireMLD, &s.ownMLD} {
+		d.Malformed += r.malformed.Load()
+	}
+	return d
+}
