@@ -58,7 +58,7 @@ func rootCommand() *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
-	section("Run a router:", checkCommand())
+	section("Run a router:", runCommand(), demoCommand(), checkCommand())
 	section("Ask the running daemon:", showCommand(), whyCommand(), watchCommand(), reloadCommand(), logLevelCommand())
 	section("Tools that need no daemon:", rpCommand(), groupCommand(), decodeCommand(), sendCommand(), listenCommand())
 	root.AddCommand(versionCommand(), manCommand())

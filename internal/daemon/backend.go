@@ -1,0 +1,123 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"net/netip"
+	"runtime"
+	"runtime/metrics"
+	"time"
+
+	"pimd/internal/api"
+	"pimd/internal/router"
+)
+
+var errStopping = errors.New("the daemon is stopping")
+
+// backend is the api.Backend. Its methods run on the clients' goroutines, and
+// visit the loop for one page at a time.
+type backend struct{ d *daemon }
+
+// ask runs f on the loop, between two steps.
+func (d *daemon) ask(ctx context.Context, f func()) error {
+	done := make(chan struct{})
+	select {
+	case d.requests <- func() { f(); close(done) }:
+		<-done
+		return nil
+	case <-d.stopped:
+		return errStopping
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// paged yields a listing. begin runs on the loop, as does each call of its pager.
+func paged[Row any](ctx context.Context, d *daemon, begin func() router.Pager[Row]) iter.Seq[Row] {
+	return func(yield func(Row) bool) {
+		var next router.Pager[Row]
+		var rows []Row
+		for more := true; more; {
+			err := d.ask(ctx, func() {
+				if next == nil {
+					next = begin()
+				}
+				rows, more = next()
+			})
+			if err != nil {
+				<-ctx.Done() // which tells the server that the listing is not whole
+				return
+			}
+			for _, row := range rows {
+				if !yield(row) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// whole yields a listing that is small enough for one page.
+func whole[Row any](ctx context.Context, d *daemon, list func() []Row) iter.Seq[Row] {
+	return paged(ctx, d, func() router.Pager[Row] {
+		return func() ([]Row, bool) { return list(), false }
+	})
+}
+
+func (b backend) Interfaces(ctx context.Context, f api.Filter) iter.Seq[api.Interface] {
+	return whole(ctx, b.d, func() []api.Interface { return b.d.router.Interfaces(f) })
+}
+
+func (b backend) Neighbors(ctx context.Context, f api.Filter) iter.Seq[api.Neighbor] {
+	return whole(ctx, b.d, func() []api.Neighbor { return b.d.router.Neighbors(f) })
+}
+
+func (b backend) Groups(ctx context.Context, f api.Filter) iter.Seq[api.Group] {
+	return paged(ctx, b.d, func() router.Pager[api.Group] { return b.d.router.Groups(f) })
+}
+
+func (b backend) Routes(ctx context.Context, f api.Filter) iter.Seq[api.Route] {
+	return paged(ctx, b.d, func() router.Pager[api.Route] { return b.d.router.Routes(f) })
+}
+
+func (b backend) RPs(ctx context.Context, f api.Filter) iter.Seq[api.RP] {
+	return paged(ctx, b.d, func() router.Pager[api.RP] { return b.d.router.RPs(f) })
+}
+
+func (b backend) BSRs(ctx context.Context, _ api.Filter) iter.Seq[api.BSR] {
+	return whole(ctx, b.d, func() []api.BSR { return b.d.router.BSRs() })
+}
+
+func (b backend) Counters(ctx context.Context, f api.Filter) iter.Seq[api.Counter] {
+	return whole(ctx, b.d, func() []api.Counter {
+		b.d.countKernelDrops()
+		return b.d.router.Counters(f)
+	})
+}
+
+func (b backend) Why(ctx context.Context, group, source netip.Addr) iter.Seq[api.Step] {
+	return whole(ctx, b.d, func() []api.Step { return b.d.router.Why(group, source) })
+}
+
+func (b backend) Status(ctx context.Context) (s api.Status, err error) {
+	err = b.d.ask(ctx, func() {
+		s = b.d.router.Status()
+		s.Dataplane = string(b.d.planeName)
+	})
+	heap := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
+	metrics.Read(heap)
+	s.Version, s.Uptime = b.d.Version, api.SecondsOf(time.Since(b.d.started))
+	s.Goroutines, s.HeapBytes = runtime.NumGoroutine(), heap[0].Value.Uint64()
+	return s, err
+}
+
+func (b backend) Reload(ctx context.Context) ([]string, error) {
+	cfg, warnings, err := b.d.Source.Load()
+	if failed := b.d.ask(ctx, func() { warnings, err = b.d.reload(cfg, warnings, err) }); failed != nil {
+		return nil, failed
+	}
+	return warnings, err
+}
+
+func (b backend) SetLogLevel(level string) error { return b.d.log.SetLevel(level) }

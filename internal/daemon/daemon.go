@@ -1,0 +1,196 @@
+// Package daemon runs the router against the real kernel. It owns the
+// sockets, the clock, the signals and systemd, and one loop that feeds the core.
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os"
+	"os/signal"
+	"slices"
+	"syscall"
+	"time"
+
+	"go.uber.org/zap"
+
+	"pimd/internal/api/server"
+	"pimd/internal/config"
+	"pimd/internal/logging"
+	"pimd/internal/metrics"
+	"pimd/internal/mroute"
+	"pimd/internal/netstate"
+	"pimd/internal/rawsock"
+	"pimd/internal/router"
+	"pimd/internal/systemd"
+	"pimd/internal/timer"
+	"pimd/internal/topo"
+)
+
+// RestartSignal ends the process but not its forwarding, for a successor to adopt.
+const RestartSignal = syscall.SIGUSR2
+
+// Options say what to run.
+type Options struct {
+	Source  config.Source
+	Version string
+}
+
+type daemon struct {
+	Options
+	cfg     *config.Config
+	log     *logging.Logger
+	started time.Time
+
+	net       *netstate.State
+	sockets   *rawsock.Sockets
+	plane     mroute.Plane
+	planeName config.Dataplane
+	router    *router.Router
+	closers   []io.Closer
+
+	links    map[topo.IfIndex]*link
+	writes   writes
+	journal  journal
+	watchers map[*watcher]struct{}
+	requests chan func()
+	stopped  chan struct{}
+}
+
+// Run routes until ctx ends or a signal says to stop.
+func Run(ctx context.Context, options Options) error {
+	signals := make(chan os.Signal, 4)
+	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP, RestartSignal)
+	defer signal.Stop(signals)
+	signal.Ignore(syscall.SIGPIPE) // a log reader that leaves must not take the router along
+
+	cfg, warnings, err := options.Source.Load()
+	if err != nil {
+		return err
+	}
+	log, err := logging.New(os.Stderr, cfg.Log.Format, cfg.Log.Level)
+	if err != nil {
+		return err
+	}
+	d := &daemon{
+		Options: options, cfg: cfg, log: log, started: time.Now(),
+		links: map[topo.IfIndex]*link{}, writes: newWrites(), journal: newJournal(),
+		watchers: map[*watcher]struct{}{}, requests: make(chan func()), stopped: make(chan struct{}),
+	}
+	d.warn(warnings)
+	defer d.close()
+	if err := d.start(); err != nil {
+		return err
+	}
+	d.tell(systemd.Ready())
+	if d.loop(ctx, signals) == RestartSignal {
+		d.log.Info("leaving the kernel forwarding for a restart")
+		return d.plane.Detach()
+	}
+	return d.stop()
+}
+
+func (d *daemon) start() error {
+	links, err := d.open()
+	if err != nil {
+		return err
+	}
+	if err := d.openPlane(links); err != nil {
+		return err
+	}
+	left, err := d.plane.Entries()
+	if err != nil {
+		return errors.Join(fmt.Errorf("reading the kernel's entries: %w", err), d.plane.Detach())
+	}
+	d.router = router.New(d.cfg, kernel{d.net, d.plane}, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
+	d.step(func() {
+		for _, l := range links {
+			d.setLink(l)
+		}
+		d.router.Adopt(left)
+	})
+	if err := d.plane.Sweep(); err != nil {
+		d.log.Warn("cannot remove what an earlier process left", zap.Error(err))
+	}
+	d.log.Info("started", zap.String("version", d.Version), zap.Int("interfaces", d.router.Status().Interfaces),
+		zap.Bool("rp", d.cfg.RP.Enabled), zap.Int("adopted_entries", len(left)))
+	return nil
+}
+
+// open opens all but the data plane, which comes last so that a failure here
+// leaves an earlier process's forwarding alone.
+func (d *daemon) open() (links []topo.Link, err error) {
+	if d.net, err = netstate.Open(netstate.Options{VRF: d.cfg.VRF}); err != nil {
+		return nil, err
+	}
+	d.closers = append(d.closers, d.net)
+	if d.sockets, err = rawsock.Open(rawsock.Options{VRF: d.cfg.VRF}); err != nil {
+		return nil, err
+	}
+	d.closers = append(d.closers, d.sockets)
+	if err := d.net.SetRPF(d.cfg.RPF); err != nil {
+		return nil, err
+	}
+	control, err := server.Listen(d.cfg.ControlSocket, backend{d})
+	if err != nil {
+		return nil, err
+	}
+	d.closers = append(d.closers, control)
+	if addr := d.cfg.Metrics.Listen; addr.IsValid() {
+		endpoint, err := metrics.Listen(addr, backend{d})
+		if err != nil {
+			return nil, err
+		}
+		d.closers = append(d.closers, endpoint)
+	}
+	return d.net.Links()
+}
+
+// stop says goodbye and leaves nothing in the kernel.
+func (d *daemon) stop() error {
+	// A neighbor that saw the last Hello first would discard the Prunes.
+	const prunesFirst = 100 * time.Millisecond
+	d.log.Info("stopping")
+	d.tell(systemd.Stopping())
+	d.router.Advance(d.now())
+	out := d.router.Withdraw()
+	if d.send(d.sockets.SendPIM, out.PIM); len(out.PIM) > 0 {
+		time.Sleep(prunesFirst)
+	}
+	d.send(d.sockets.SendPIM, d.router.Goodbye())
+	d.tell(systemd.Remove(storeName))
+	return d.plane.Close()
+}
+
+func (d *daemon) close() {
+	close(d.stopped)
+	for _, c := range slices.Backward(d.closers) {
+		if err := c.Close(); err != nil {
+			d.log.Warn("closing", zap.Error(err))
+		}
+	}
+}
+
+// now is the core's time, which starts above zero.
+func (d *daemon) now() timer.Time { return timer.Time(time.Since(d.started) + time.Second) }
+
+func (d *daemon) warn(warnings []string) {
+	for _, w := range warnings {
+		d.log.Warn(w)
+	}
+}
+
+// tell takes the result of a message to systemd.
+func (d *daemon) tell(err error) {
+	if err != nil {
+		d.log.Warn("cannot notify systemd", zap.Error(err))
+	}
+}
+
+// kernel answers the core's questions.
+type kernel struct {
+	net *netstate.State
+	mroute.Plane
+}

@@ -1,0 +1,70 @@
+package daemon
+
+import (
+	"go.uber.org/zap"
+
+	"pimd/internal/report"
+	"pimd/internal/topo"
+)
+
+var linkRefused = report.NewWarning("interface_refused", "the data plane or the sockets could not take an interface")
+
+// link is any interface of the machine, and how far it is in use.
+type link struct {
+	topo.Link
+	attached bool // to the plane and the sockets
+	refused  bool
+}
+
+// setLink takes a link's present state, or applies a new config to it.
+func (d *daemon) setLink(now topo.Link) {
+	l := d.links[now.Index]
+	if l == nil {
+		l = &link{}
+		d.links[now.Index] = l
+	}
+	l.Link = now
+	settings := d.router.Wants(now)
+	var err error
+	if settings != nil {
+		l.attached = true
+		if err = d.plane.AddInterface(now); err == nil {
+			err = d.sockets.Join(now, settings.PIM && !settings.Passive, settings.MLD)
+		}
+	}
+	if err != nil && !l.refused {
+		d.router.Recorder().Count(linkRefused, report.About{IfIndex: now.Index})
+		if d.journal.allow() {
+			d.log.Error("cannot route on an interface", zap.String("interface", now.Name), zap.Error(err))
+		}
+	}
+	if l.refused = err != nil; settings == nil || l.refused {
+		d.detach(l)
+	}
+	d.router.SetLink(now, l.refused)
+}
+
+func (d *daemon) removeLink(index topo.IfIndex) {
+	if l := d.links[index]; l != nil {
+		d.router.RemoveLink(index)
+		d.detach(l)
+		delete(d.links, index)
+	}
+}
+
+func (d *daemon) detach(l *link) {
+	if l.attached {
+		l.attached = false
+		d.sockets.Leave(l.Index)
+		d.check(planeFailed, d.plane.RemoveInterface(l.Index), report.About{IfIndex: l.Index})
+	}
+}
+
+// retryLinks offers refused links again, as a slot may have come free.
+func (d *daemon) retryLinks() {
+	for _, l := range d.links {
+		if l.refused {
+			d.setLink(l.Link)
+		}
+	}
+}

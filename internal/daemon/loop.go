@@ -1,0 +1,150 @@
+package daemon
+
+import (
+	"context"
+	"net/netip"
+	"os"
+	"syscall"
+	"time"
+
+	"pimd/internal/netstate"
+	"pimd/internal/report"
+	"pimd/internal/systemd"
+	"pimd/internal/timer"
+	"pimd/internal/topo"
+)
+
+const (
+	// timerSlack lets timers that are due together share a step, and their Joins a packet.
+	timerSlack    = 4 * time.Millisecond
+	choreInterval = time.Second
+)
+
+var sendFailed = report.NewFault("socket_send_failed", "the kernel did not take a PIM or MLD message")
+
+func (k kernel) Route(addr netip.Addr) (topo.Route, error) { return k.net.Lookup(addr) }
+
+// loop is the one goroutine that touches the core. Each source of work comes
+// in bounded batches and select is fair, so no flood can starve another source.
+// It returns the signal that ended it, if one did.
+func (d *daemon) loop(ctx context.Context, signals <-chan os.Signal) os.Signal {
+	chores := time.NewTicker(choreInterval)
+	defer chores.Stop()
+	var watchdog <-chan time.Time
+	if interval := systemd.WatchdogInterval(); interval > 0 {
+		watchdog = time.Tick(interval)
+	}
+	alarm := alarm{Timer: time.NewTimer(time.Hour)}
+	defer alarm.Stop()
+	for {
+		alarm.set(d.router.Next(), d.now())
+		select {
+		case batch := <-d.sockets.Hellos():
+			feed(d, batch, d.router.ReceivePIM)
+		case batch := <-d.sockets.Control():
+			feed(d, batch, d.router.ReceivePIM)
+		case batch := <-d.sockets.Registers():
+			feed(d, batch, d.router.ReceivePIM)
+		case batch := <-d.sockets.MLD():
+			feed(d, batch, d.router.ReceiveMLD)
+		case batch := <-d.plane.Upcalls():
+			feed(d, batch, d.router.Upcall)
+		case change := <-d.net.Changes():
+			d.step(func() { d.follow(change) })
+		case <-alarm.C:
+			alarm.at = timer.Off
+			d.step(func() {})
+		case <-chores.C:
+			d.step(d.chores)
+		case found := <-d.writes.surveys:
+			d.repair(found)
+		case request := <-d.requests:
+			d.step(func() {})
+			request()
+		case <-watchdog:
+			d.tell(systemd.Ping())
+		case sig := <-signals:
+			if sig != syscall.SIGHUP {
+				return sig
+			}
+			_, _ = d.reload(d.Source.Load()) // it has logged the outcome
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+// alarm rings when the core's next timer is due.
+type alarm struct {
+	*time.Timer
+	at timer.Time
+}
+
+// set leaves an earlier alarm alone: a needless step is cheaper than a new timer for each event.
+func (a *alarm) set(next, now timer.Time) {
+	if !next.Running() || a.at.Running() && a.at <= next {
+		return
+	}
+	wait := next.Sub(now)
+	if wait > 0 {
+		wait += timerSlack
+	}
+	a.at = next
+	a.Reset(wait)
+}
+
+func feed[Event any](d *daemon, batch []Event, handle func(Event)) {
+	d.step(func() {
+		for _, e := range batch {
+			handle(e)
+		}
+	})
+}
+
+// step gives the core some events and carries out what it asks for.
+func (d *daemon) step(events func()) {
+	d.router.Advance(d.now())
+	events()
+	out := d.router.Settle()
+	for _, change := range out.Changes {
+		d.write(change)
+	}
+	for _, data := range out.Data {
+		d.check(relayFailed, d.plane.Send(data.Packet, data.Out, data.Local), report.About{})
+	}
+	d.send(d.sockets.SendPIM, out.PIM)
+	d.send(d.sockets.SendMLD, out.MLD)
+	d.publish(out.Events)
+}
+
+func (d *daemon) send(socket func([]topo.Packet) (int, error), packets []topo.Packet) {
+	if len(packets) == 0 {
+		return
+	}
+	if failed, err := socket(packets); failed > 0 {
+		d.router.Recorder().Add(sendFailed, uint64(failed), report.About{})
+		d.journal.errors[sendFailed] = err
+	}
+}
+
+func (d *daemon) follow(change netstate.Change) {
+	for _, index := range change.Removed {
+		d.removeLink(index)
+	}
+	for _, l := range change.Links {
+		d.setLink(l)
+	}
+	for _, prefix := range change.Prefixes {
+		d.router.RoutesChanged(prefix)
+	}
+	if change.AllRoutes {
+		d.router.AllRoutesChanged()
+	}
+}
+
+func (d *daemon) chores() {
+	d.retryLinks()
+	d.maintainPlane()
+	d.countKernelDrops()
+	d.logFaults()
+}

@@ -1,0 +1,119 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"syscall"
+
+	"go.uber.org/zap"
+
+	"pimd/internal/config"
+	"pimd/internal/mroute"
+	"pimd/internal/mroute/bpf"
+	"pimd/internal/mroute/ip6mr"
+	"pimd/internal/systemd"
+	"pimd/internal/topo"
+)
+
+// storeName labels the plane's descriptors in systemd's store. Each plane
+// checks by itself that what it inherits is of a layout that it knows.
+const storeName = "plane"
+
+// storable is a plane that descriptors keep alive across a restart.
+type storable interface {
+	mroute.Plane
+	Files() ([]*os.File, error)
+}
+
+// choosePlane resolves "auto", and says why.
+func choosePlane(cfg *config.Config, links []topo.Link, available error) (config.Dataplane, string) {
+	if cfg.Dataplane != config.Auto {
+		return cfg.Dataplane, "the config says so"
+	}
+	if available != nil {
+		return config.BPF, "the kernel has no IPv6 multicast routing (CONFIG_IPV6_MROUTE)"
+	}
+	wanted := 0
+	for _, l := range links {
+		if !l.Loopback && cfg.Interface(l.Name) != nil {
+			wanted++
+		}
+	}
+	if wanted > ip6mr.MaxInterfaces {
+		return config.BPF, fmt.Sprintf("%d interfaces are configured, and ip6mr holds %d", wanted, ip6mr.MaxInterfaces)
+	}
+	return config.IP6MR, "the kernel has it and the interfaces fit"
+}
+
+// openPlane opens the chosen plane, and removes what an earlier process left of the other.
+func (d *daemon) openPlane(links []topo.Link) error {
+	inherited := systemd.Stored()[storeName]
+	defer closeAll(inherited)
+	kernelOptions := ip6mr.Options{VRF: d.cfg.VRF, Inherited: inherited}
+	if d.cfg.VRF != "" {
+		kernelOptions.Table = d.net.Table()
+	}
+	bpfOptions := bpf.Options{Instance: d.cfg.VRF, Lapse: d.cfg.Restart.Lapse, Inherited: inherited}
+	available := ip6mr.Available()
+	name, reason := choosePlane(d.cfg, links, available)
+
+	var plane storable
+	var err error
+	switch {
+	case name == config.IP6MR && available != nil:
+		return available
+	case name == config.IP6MR:
+		if err = d.purged(bpf.Purge(bpfOptions)); err == nil {
+			plane, err = ip6mr.Open(kernelOptions)
+		}
+	default:
+		if available == nil {
+			err = d.purged(ip6mr.Purge(kernelOptions))
+		}
+		if err == nil {
+			plane, err = bpf.Open(bpfOptions)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	d.plane, d.planeName = plane, name
+	d.log.Info("data plane", zap.String("dataplane", string(name)), zap.String("reason", reason))
+	if name == config.BPF {
+		d.log.Info("the bpf plane bypasses netfilter's FORWARD chain")
+	}
+	d.tell(store(plane))
+	return nil
+}
+
+// purged lets the start go on, unless the other plane belongs to a live daemon.
+func (d *daemon) purged(err error) error {
+	if err != nil && !errors.Is(err, mroute.ErrInUse) {
+		d.log.Warn("cannot remove the other plane's leftovers", zap.Error(err))
+		return nil
+	}
+	return err
+}
+
+func store(plane storable) error {
+	if !systemd.Managed() {
+		return nil
+	}
+	files, err := plane.Files()
+	if err != nil {
+		return err
+	}
+	defer closeAll(files)
+	conns := make([]syscall.Conn, len(files))
+	for i, f := range files {
+		conns[i] = f
+	}
+	return errors.Join(systemd.Remove(storeName), systemd.Store(storeName, conns...))
+}
+
+func closeAll(files []*os.File) {
+	for _, f := range files {
+		f.Close()
+	}
+}

@@ -1,0 +1,134 @@
+package daemon
+
+import (
+	"iter"
+	"slices"
+	"time"
+
+	"pimd/internal/mroute"
+	"pimd/internal/pim"
+	"pimd/internal/report"
+	"pimd/internal/topo"
+)
+
+// This file keeps the kernel's entries equal to the core's.
+
+const (
+	maintainInterval = 3 * time.Second
+	// The kernel's table is compared with ours this often, and less often the
+	// larger it is, so that comparing takes a steady share of the time.
+	surveyInterval  = 10 * time.Second
+	surveyPerEntry  = time.Millisecond
+	retriesPerChore = 10_000
+)
+
+var (
+	writeFailed = report.NewFault("kernel_write_failed", "the kernel refused a forwarding entry; it is tried again")
+	repaired    = report.NewWarning("kernel_entries_repaired", "a forwarding entry in the kernel differed from ours, and was rewritten")
+	planeFailed = report.NewFault("kernel_plane_failed", "an operation on the data plane failed")
+	relayFailed = report.NewFault("data_relay_failed", "a data packet that the daemon forwards itself could not be sent")
+)
+
+type writes struct {
+	failed     map[topo.Flow]struct{}
+	maintained time.Time
+	nextSurvey time.Time
+	// since holds the flows written while a survey runs, about which it may be out of date.
+	since   map[topo.Flow]struct{}
+	surveys chan survey
+}
+
+// survey is the kernel's table, sorted.
+type survey struct {
+	entries []mroute.Entry
+	err     error
+}
+
+func newWrites() writes {
+	return writes{failed: map[topo.Flow]struct{}{}, surveys: make(chan survey, 1), nextSurvey: time.Now().Add(surveyInterval)}
+}
+
+func (d *daemon) write(change pim.Change) {
+	w := &d.writes
+	var err error
+	if change.Delete {
+		err = d.plane.Delete(change.Flow)
+	} else {
+		err = d.plane.Set(change.Entry)
+	}
+	if err != nil {
+		d.check(writeFailed, err, report.About{Flow: change.Flow})
+		w.failed[change.Flow] = struct{}{}
+	} else if len(w.failed) > 0 {
+		delete(w.failed, change.Flow)
+	}
+	if w.since != nil {
+		w.since[change.Flow] = struct{}{}
+	}
+}
+
+// rewrite tells the kernel what the core now wants for a flow.
+func (d *daemon) rewrite(flow topo.Flow) {
+	entry, wanted := d.router.Entry(flow)
+	entry.Flow = flow
+	d.write(pim.Change{Entry: entry, Delete: !wanted})
+}
+
+func (d *daemon) maintainPlane() {
+	w, now := &d.writes, time.Now()
+	if now.Sub(w.maintained) >= min(maintainInterval, d.cfg.Restart.Lapse/4) {
+		w.maintained = now
+		d.check(planeFailed, d.plane.Maintain(), report.About{})
+	}
+	budget := retriesPerChore
+	for flow := range w.failed {
+		if budget--; budget < 0 {
+			break
+		}
+		d.rewrite(flow)
+	}
+	if w.since == nil && now.After(w.nextSurvey) {
+		w.since = map[topo.Flow]struct{}{}
+		go func() {
+			entries, err := d.plane.Entries()
+			slices.SortFunc(entries, func(a, b mroute.Entry) int { return a.Compare(b.Flow) })
+			w.surveys <- survey{entries, err}
+		}()
+	}
+}
+
+// repair rewrites what someone else has changed.
+func (d *daemon) repair(found survey) {
+	w := &d.writes
+	since := w.since
+	w.since, w.nextSurvey = nil, time.Now().Add(max(surveyInterval, time.Duration(len(found.entries))*surveyPerEntry))
+	if d.check(planeFailed, found.err, report.About{}); found.err != nil {
+		return
+	}
+	for _, flow := range differences(d.router.Entries(topo.Flow{}), found.entries) {
+		if _, written := since[flow]; !written {
+			d.router.Recorder().Count(repaired, report.About{Flow: flow})
+			d.rewrite(flow)
+		}
+	}
+}
+
+// differences returns the flows on which two sorted tables disagree.
+func differences(ours iter.Seq[mroute.Entry], kernels []mroute.Entry) (flows []topo.Flow) {
+	for want := range ours {
+		for len(kernels) > 0 && kernels[0].Compare(want.Flow) < 0 {
+			flows, kernels = append(flows, kernels[0].Flow), kernels[1:]
+		}
+		var got mroute.Entry
+		if len(kernels) > 0 && kernels[0].Flow == want.Flow {
+			got, kernels = kernels[0], kernels[1:]
+		}
+		if got.In != want.In || got.Punt != want.Punt || !slices.Equal(got.Out, want.Out) {
+			flows = append(flows, want.Flow)
+		}
+	}
+	for _, extra := range kernels {
+		flows = append(flows, extra.Flow)
+	}
+	return flows
+}
