@@ -1,0 +1,166 @@
+package sim
+
+import (
+	"reflect"
+	"slices"
+	"strings"
+	"time"
+
+	"pimd/internal/mroute"
+	"pimd/internal/router"
+	"pimd/internal/topo"
+)
+
+// flight is longer than any packet is under way.
+const flight = 2 * time.Second
+
+// observe lets time pass in a domain that has settled, and checks every packet sent meanwhile.
+func (n *network) observe(d time.Duration) {
+	first := len(n.packets)
+	n.log.say("settled; watching for %v", d)
+	n.log.tables()
+	n.run(d)
+	packets := n.packets[first:]
+	n.run(flight)
+	for _, p := range packets {
+		if len(n.faults) == 0 {
+			n.checkPacket(p)
+		}
+	}
+	for _, r := range n.nodes {
+		r.checkKernel()
+	}
+}
+
+func (l *link) wants(flow topo.Flow) bool {
+	return slices.ContainsFunc(l.hosts, func(h *host) bool { return h.wants(flow) })
+}
+
+// checkPacket demands that a packet crossed exactly the links that lead to its
+// listeners, once each, and by the kernels alone. The one other link that
+// carries it is its source's own, where no router has a say.
+func (n *network) checkPacket(p *packet) {
+	for _, h := range n.hosts {
+		if copies := p.copies(h.link); copies != 1 && h.wants(p.flow) {
+			n.fault("delivery: %s got %d copies of packet %d of %v", h.name, copies, p.serial, p.flow)
+			return
+		}
+	}
+	for _, h := range p.hops {
+		if l := h.out.link; p.copies(l) > 1 {
+			n.fault("duplicate: %s carried packet %d of %v %d times", l.name, p.serial, p.flow, p.copies(l))
+			return
+		}
+	}
+	if p.registers > 0 || p.handedUp > 0 {
+		n.fault("slow path: packet %d of %v went through %d daemons and %d Registers", p.serial, p.flow, p.handedUp, p.registers)
+		return
+	}
+	for _, h := range p.hops {
+		l := h.out.link
+		if !l.wants(p.flow) && !slices.ContainsFunc(p.hops, func(next hop) bool { return next.from == l }) {
+			n.fault("waste: %s sent packet %d of %v on %s, where it was of no use", h.out.node.name, p.serial, p.flow, l.name)
+			return
+		}
+	}
+}
+
+// checkKernel demands that the kernel holds what the core believes it to.
+func (r *node) checkKernel() {
+	if r.core == nil {
+		return
+	}
+	believed := slices.Collect(r.core.Entries(topo.Flow{}))
+	differs := func(e mroute.Entry) bool { return r.plane.entries[e.Flow] == nil || !r.plane.entries[e.Flow].Equal(e) }
+	if len(believed) != len(r.plane.entries) || len(believed) != r.core.Status().Entries || slices.ContainsFunc(believed, differs) {
+		r.net.fault("kernel: %s holds %v, not %v", r.name, r.plane.list(), believed)
+	}
+}
+
+func (r *node) idle() bool {
+	if r.core == nil {
+		return true
+	}
+	s := r.core.Status()
+	return s.Groups == 0 && s.Routes == 0 && s.Entries == 0 && s.EmbeddedRPs == 0 && len(r.plane.entries) == 0
+}
+
+// drain waits, once nobody sends or listens, until all state is gone.
+func (n *network) drain(limit time.Duration) {
+	const step = 10 * time.Second
+	for ; limit > 0 && slices.ContainsFunc(n.nodes, func(r *node) bool { return !r.idle() }); limit -= step {
+		n.run(step)
+	}
+	for _, r := range n.nodes {
+		if !r.idle() {
+			n.fault("state: %s is left with %+v %q", r.name, r.core.Status(), r.routes())
+		} else if leak := findLeak(r.core); leak != "" {
+			n.fault("leak: %s is left with %s", r.name, leak)
+		}
+	}
+}
+
+// What an idle router must not be able to reach, and the counts that must be zero in it.
+var (
+	routeState = []string{"pim.group", "pim.source", "pim.path", "mld.group", "mld.source"}
+	usages     = []string{"routes", "registered", "embeddedRPs", "entries", "watches"}
+	indexes    = []string{"waiting", "listening"}
+	notState   = []string{"kernel", "host", "rec", "cfg", "settings", "groupKey", "sourceKey", "key", "freelist"}
+)
+
+// findLeak walks all that a router can reach, and so its indexes and timer
+// queues too. It returns the way to the first thing that belongs to a route.
+func findLeak(core *router.Router) string { return walker{}.walk(reflect.ValueOf(core)) }
+
+type walker map[visit]bool
+
+type visit struct {
+	at   uintptr
+	kind reflect.Type
+}
+
+func (w walker) walk(v reflect.Value) (leak string) {
+	switch v.Kind() {
+	case reflect.Pointer:
+		if at := (visit{v.Pointer(), v.Type()}); !v.IsNil() && !w[at] {
+			w[at] = true
+			return w.walk(v.Elem())
+		}
+	case reflect.Interface:
+		return w.walk(v.Elem())
+	case reflect.Struct:
+		return w.walkStruct(v)
+	case reflect.Slice, reflect.Array:
+		for i := 0; i < v.Len() && leak == ""; i++ {
+			leak = w.walk(v.Index(i))
+		}
+	case reflect.Map:
+		for i := v.MapRange(); leak == "" && i.Next(); {
+			leak = w.walk(i.Key()) + w.walk(i.Value())
+		}
+	}
+	return leak
+}
+
+func (w walker) walkStruct(v reflect.Value) string {
+	t := v.Type()
+	if slices.Contains(routeState, t.String()) {
+		return ": a " + t.String()
+	}
+	if !strings.HasPrefix(t.PkgPath(), "pimd/") && !strings.HasSuffix(t.PkgPath(), "btree") {
+		return ""
+	}
+	for i := range t.NumField() {
+		switch name, field := t.Field(i).Name, v.Field(i); {
+		case slices.Contains(notState, name):
+		case slices.Contains(usages, name) && field.CanInt() && field.Int() != 0,
+			slices.Contains(indexes, name) && field.Len() != 0:
+			return "." + name + ": not zero"
+		default:
+			if leak := w.walk(field); leak != "" {
+				return "." + name + leak
+			}
+		}
+	}
+	return ""
+}

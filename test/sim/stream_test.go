@@ -1,0 +1,112 @@
+package sim
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"time"
+
+	"pimd/internal/topo"
+)
+
+const packetLen = 40 + 8
+
+// packet is one that a source sent, and all that became of it.
+type packet struct {
+	flow      topo.Flow
+	origin    *link
+	serial    uint32
+	payload   uint32
+	hops      []hop
+	registers int // that carried it
+	handedUp  int // how often a kernel gave it to its daemon
+}
+
+// hop is one transmission by a router.
+type hop struct {
+	from *link // nil if the daemon sent it
+	out  *port
+}
+
+// datagram is a copy of a packet on its way.
+type datagram struct {
+	*packet
+	hopLimit uint8
+}
+
+// bytes puts the serial number into the flow label, so that packets with the
+// same payload can be followed too.
+func (d datagram) bytes() []byte {
+	const udp = 17
+	b := binary.BigEndian.AppendUint32(make([]byte, 0, packetLen), 6<<28|d.serial)
+	source, group := d.flow.Source.As16(), d.flow.Group.As16()
+	b = append(append(append(b, 0, packetLen-40, udp, d.hopLimit), source[:]...), group[:]...)
+	return binary.BigEndian.AppendUint64(b, uint64(d.payload))
+}
+
+// identify is the inverse of bytes.
+func (n *network) identify(b []byte) datagram {
+	if serial := int(binary.BigEndian.Uint32(b) & 0xfffff); serial < len(n.packets) {
+		return datagram{n.packets[serial], b[7]}
+	}
+	return datagram{&packet{}, 0} // a fuzzer's
+}
+
+// copies returns how often the packet has crossed a link.
+func (p *packet) copies(l *link) (n int) {
+	if l == p.origin {
+		n++
+	}
+	for _, h := range p.hops {
+		if h.out.link == l {
+			n++
+		}
+	}
+	return n
+}
+
+// stream is a host's packets to one group.
+type stream struct {
+	host      *host
+	flow      topo.Flow
+	interval  time.Duration
+	hopLimit  uint8
+	identical bool // all payloads are the same
+	stopped   bool
+	sent      []*packet
+}
+
+// send starts a stream.
+func (h *host) send(group netip.Addr, interval time.Duration) *stream {
+	s := &stream{host: h, flow: topo.Flow{Source: h.addr, Group: group}, interval: interval, hopLimit: 64}
+	n, tick := h.link.net, &event{}
+	tick.do = func() {
+		if !s.stopped {
+			s.sendOne()
+			n.events.Set(tick, n.now.Add(s.interval))
+		}
+	}
+	n.events.Set(tick, n.now)
+	return s
+}
+
+func (s *stream) sendOne() {
+	n := s.host.link.net
+	p := &packet{flow: s.flow, origin: s.host.link, serial: uint32(len(n.packets))}
+	if !s.identical {
+		p.payload = p.serial
+	}
+	n.packets, s.sent = append(n.packets, p), append(s.sent, p)
+	s.host.link.sendData(nil, datagram{p, s.hopLimit})
+}
+
+// tally is what a link saw of some packets.
+type tally struct{ sent, lost, repeated int }
+
+func tallyOn(l *link, packets []*packet) tally {
+	t := tally{sent: len(packets)}
+	for _, p := range packets {
+		copies := p.copies(l)
+		t.lost, t.repeated = t.lost+max(1-copies, 0), t.repeated+max(copies-1, 0)
+	}
+	return t
+}
