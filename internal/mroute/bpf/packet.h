@@ -44,8 +44,12 @@ static __always_inline int submit(struct packet *p, __u32 reason, __u64 length, 
 	if (!record)
 		return 0;
 	*record = (struct record){ reason, p->skb->ifindex, length, size };
+	/* Without barriers clang folds the bounds into one test that Linux 6.1 cannot follow. */
 	barrier_var(length);
-	if (length < sizeof(p->ip) || length > room || bpf_skb_load_bytes(p->skb, p->offset, record + 1, length)) {
+	if (length > room)
+		length = room;
+	barrier_var(length);
+	if (length < sizeof(p->ip) || bpf_skb_load_bytes(p->skb, p->offset, record + 1, length)) {
 		bpf_ringbuf_discard(record, 0);
 		return 0;
 	}
