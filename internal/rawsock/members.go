@@ -58,8 +58,8 @@ func (s *Sockets) Join(link topo.Link, pim, mld bool) error {
 }
 
 // Leave undoes Join, also for a link that is gone.
-func (s *Sockets) Leave(index topo.IfIndex) {
-	_ = s.members.set(topo.Link{Index: index}, false, false) // only joining can fail
+func (s *Sockets) Leave(index topo.IfIndex) error {
+	return s.members.set(topo.Link{Index: index}, false, false)
 }
 
 func (m *members) init(packet *sock.Socket) error {
@@ -99,7 +99,7 @@ func (m *members) set(link topo.Link, pim, mld bool) (err error) {
 		case wanted && *holder == nil && err == nil:
 			*holder, err = m.join(link.Index, groups[group])
 		case !wanted && *holder != nil:
-			_ = (*holder).Set(groupOption(unix.IPV6_LEAVE_GROUP, link.Index, groups[group])) // it may have gone with the link
+			err = errors.Join(err, unlessGone((*holder).Set(groupOption(unix.IPV6_LEAVE_GROUP, link.Index, groups[group]))))
 			*holder = nil
 		}
 	}
@@ -109,11 +109,19 @@ func (m *members) set(link topo.Link, pim, mld bool) (err error) {
 		err = m.packet.Set(allmultiOption(unix.PACKET_ADD_MEMBERSHIP, link.Index))
 		state.allmulti = err == nil
 	case !mld && state.allmulti:
-		_ = m.packet.Set(allmultiOption(unix.PACKET_DROP_MEMBERSHIP, link.Index)) // likewise
+		err = errors.Join(err, unlessGone(m.packet.Set(allmultiOption(unix.PACKET_DROP_MEMBERSHIP, link.Index))))
 		state.allmulti = false
 	}
 	if !pim && !mld {
 		delete(m.links, link.Index)
+	}
+	return err
+}
+
+// unlessGone forgives the leaving of what went with its link.
+func unlessGone(err error) error {
+	if errors.Is(err, unix.EADDRNOTAVAIL) || errors.Is(err, unix.ENODEV) {
+		return nil
 	}
 	return err
 }
