@@ -1,0 +1,51 @@
+# Building needs Go alone. The demo and the tests with real kernels need root.
+#
+#   PKGS=./internal/mld  RUN=Querier   narrow test, test-guest and fuzz
+#   RACE=1                             runs make test under the race detector
+#   FUZZTIME=1m                        is the time for each fuzz target
+
+export CGO_ENABLED := 0
+export PKGS RUN RACE FUZZTIME
+
+GOLANGCI_LINT ?= go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+CROSS := arm mips arm64
+
+.PHONY: build demo test test-guest lint generate cross fuzz package bench clean
+
+build:
+	go build -o bin/ ./cmd/pimd ./cmd/sixped
+
+demo:
+	go build -o bin/ ./cmd/pimd
+	$(if $(filter 0,$(shell id -u)),,sudo) bin/pimd demo
+
+test:
+	@test/lab/run-tests host
+
+test-guest:
+	@test/lab/run-tests guest
+
+lint:
+	go vet ./...
+	$(GOLANGCI_LINT) run ./...
+
+generate:
+	go generate ./...
+
+# A 32-bit, a big-endian and a 64-bit machine.
+cross: $(CROSS:%=cross-%)
+
+cross-%:
+	GOARCH=$* go build -o build/$*/ ./cmd/pimd ./cmd/sixped
+
+fuzz:
+	@test/lab/run-tests fuzz
+
+package:
+	packaging/build
+
+bench: build
+	test/bench/run
+
+clean:
+	rm -rf bin build dist
