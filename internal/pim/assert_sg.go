@@ -9,7 +9,7 @@ import (
 
 // couldAssert is CouldAssert(S,G,I).
 func (i sg) couldAssert() bool {
-	return i.s.spt && i.s.rpfInterface() != i.I && (i.wantedOnSharedTree() || i.joins() || i.pimInclude())
+	return i.s.spt && i.s.rpfInterface() != i.I && (i.wantedOnSharedTree() || i.joins() || i.pimInclude() || i.wonListeners())
 }
 
 // assertTrackingDesired is AssertTrackingDesired(S,G,I).

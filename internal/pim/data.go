@@ -86,10 +86,15 @@ func (s *source) acceptingInterface() *link {
 }
 
 // wouldSetSPTBit is the condition of Update_SPTbit for a packet on RPF_interface(S) (section 4.2.2).
+//
+// Where both trees come from one LAN by different neighbors, the RFC waits for an
+// Assert. None comes if the shared tree's neighbor takes the flow from that LAN
+// too, so we do not wait while an interface gets nothing without the bit.
 func (s *source) wouldSetSPTBit() bool {
 	iif, n := s.rpfInterface(), s.rpfPrime()
 	return iif != nil && s.joinDesired() && (s.directlyConnected() || iif != s.group.rpfInterface() ||
-		s.unwantedOnSharedTree() || n != nil && n == s.group.rpfPrime() || s.at(iif).assert.lost())
+		s.unwantedOnSharedTree() || s.at(iif).assert.lost() ||
+		n != nil && (n == s.group.rpfPrime() || s.notNull(sg.onlyOnSourceTree)))
 }
 
 func (r *Router) setSPTBit(s *source) {

@@ -41,7 +41,7 @@ type groupLink struct {
 
 // inheritance is all that a group's sources see of a groupLink. While it stays
 // the same, they need no visit.
-type inheritance struct{ joins, include, lost, couldAssert bool }
+type inheritance struct{ joins, listener, include, lost, couldAssert bool }
 
 func (gl *groupLink) empty() bool {
 	return !gl.listener && gl.join.state == joinNoInfo && gl.assert.state == assertNoInfo

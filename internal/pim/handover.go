@@ -120,7 +120,7 @@ func (r *Router) forwardOnce(s *source, iif *link, onSPT bool, packet []byte) {
 		}
 	default:
 		r.rec.Count(secondCopies, report.About{Flow: s.flow()})
-		r.relay(s, iif, func(i sg) bool { return i.inheritedOlist() && !i.inheritedOlistRPT() }, packet)
+		r.relay(s, iif, sg.onlyOnSourceTree, packet)
 	}
 	if h.state != before || h.state == handoverDone {
 		r.touchSource(s)

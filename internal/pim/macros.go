@@ -132,7 +132,17 @@ func (i sg) inheritedOlistRPT() bool { return i.wantedOnSharedTree() && !i.lostA
 
 // inheritedOlist is inherited_olist(S,G).
 func (i sg) inheritedOlist() bool {
-	return (i.inheritedOlistRPT() || i.joins() || i.pimInclude()) && !i.lostAssert()
+	return (i.inheritedOlistRPT() || i.joins() || i.pimInclude() || i.wonListeners()) && !i.lostAssert()
+}
+
+// onlyOnSourceTree is inherited_olist(S,G) (-) inherited_olist(S,G,rpt).
+func (i sg) onlyOnSourceTree() bool { return i.inheritedOlist() && !i.inheritedOlistRPT() }
+
+// wonListeners is not in the RFC, whose (S,G) Assert winner serves only hosts
+// that name S. If the winner was joined for the sake of the loser's shared tree,
+// the loser's Prune(S,G,rpt) would end that Join, and the two would take turns for ever.
+func (i sg) wonListeners() bool {
+	return i.assert.won() && i.star.localReceiverInclude() && !i.pimExclude() && !i.s.barred
 }
 
 // hasListeners is the set that CheckSwitchToSpt tests (section 4.2.1).

@@ -110,7 +110,7 @@ func (r *Router) settleGroup(g *group) {
 	next := g.upstream.joinTimer
 	for k := range g.links {
 		i := starG{&g.links[k], g}
-		now := inheritance{i.joins(), i.pimInclude(), i.assert.lost(), i.couldAssert()}
+		now := inheritance{i.joins(), i.listener, i.pimInclude(), i.assert.lost(), i.couldAssert()}
 		changed, i.settled = changed || now != i.settled, now
 		next = timer.Earliest(next, i.join.deadline(), i.assert.timer)
 	}

@@ -8,11 +8,14 @@ import (
 
 	"pimd/internal/mroute"
 	"pimd/internal/router"
+	"pimd/internal/timer"
 	"pimd/internal/topo"
 )
 
-// flight is longer than any packet is under way.
-const flight = 2 * time.Second
+const (
+	flight       = 2 * time.Second // longer than any packet is under way
+	joinHoldtime = 210 * time.Second
+)
 
 // observe lets time pass in a domain that has settled, and checks every packet sent meanwhile.
 func (n *network) observe(d time.Duration) {
@@ -58,11 +61,18 @@ func (n *network) checkPacket(p *packet) {
 	}
 	for _, h := range p.hops {
 		l := h.out.link
-		if !l.wants(p.flow) && !slices.ContainsFunc(p.hops, func(next hop) bool { return next.from == l }) {
+		if !l.wants(p.flow) && !l.mayHoldStaleJoin(p.sent) && !slices.ContainsFunc(p.hops, func(next hop) bool { return next.from == l }) {
 			n.fault("waste: %s sent packet %d of %v on %s, where it was of no use", h.out.node.name, p.serial, p.flow, l.name)
 			return
 		}
 	}
+}
+
+// mayHoldStaleJoin reports whether an Assert may have left a Join behind. Prunes
+// go to the winner alone (RFC 7761 section 4.5.5), so the loser's Join state
+// lasts for its Holdtime, and forwards once the winner has cancelled.
+func (l *link) mayHoldStaleJoin(at timer.Time) bool {
+	return l.asserted.Running() && at.Sub(l.net.changed) < joinHoldtime+flight
 }
 
 // checkKernel demands that the kernel holds what the core believes it to.

@@ -89,7 +89,7 @@ func (h *host) listen(group netip.Addr, f filter) {
 		return
 	}
 	m.changes = m.changeTo(f)
-	m.filter = f
+	m.filter, n.changed = f, n.now
 	h.reportChanges(m)
 	n.events.Set(&m.repeat, n.now.Add(n.upTo(unsolicitedReportInterval)))
 }

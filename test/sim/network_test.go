@@ -28,6 +28,7 @@ type network struct {
 	drop        func(*port, topo.Packet) bool // if set, picks control packets for a port to miss
 	convergence time.Duration                 // the longest that a router takes to learn of a change
 	routing     *routing
+	changed     timer.Time  // when a host last began or ceased to listen or send
 	log         *transcript // nil to record nothing
 	faults      []string    // broken rules
 }
@@ -81,12 +82,13 @@ func (n *network) through(p *pipe, arrive func()) {
 // link is a LAN, or a tunnel with neither a subnet nor gateways.
 type link struct {
 	pipe
-	net    *network
-	id     int
-	name   string
-	tunnel bool
-	ports  []*port
-	hosts  []*host
+	net      *network
+	id       int
+	name     string
+	tunnel   bool
+	ports    []*port
+	hosts    []*host
+	asserted timer.Time // when the last Assert was sent
 }
 
 // port is a router's interface.

@@ -245,6 +245,9 @@ func (r *node) sendPIM(packets []topo.Packet) {
 			r.unicast(nil, packet)
 		} else if p := r.port(packet.IfIndex); p.up() {
 			packet.HopLimit = 1
+			if kind, _ := wire.TypeOf(packet.Payload); kind == wire.TypeAssert {
+				p.link.asserted = r.net.now
+			}
 			p.link.sendPIM(p, packet)
 		}
 	}

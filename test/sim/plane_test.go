@@ -121,7 +121,7 @@ func (p *plane) handUp(kind mroute.UpcallKind, in topo.IfIndex, d datagram) {
 func (p *plane) upcall(u mroute.Upcall) {
 	r, core := p.node, p.node.core
 	r.net.through(&p.upcalls, func() {
-		if r.core == core {
+		if core != nil && r.core == core {
 			r.net.log.upcall(r, u)
 			r.handle(func(core *router.Router) { core.Upcall(u) })
 		}

@@ -146,7 +146,7 @@ func (d *domain) changeListener() {
 	default:
 		f.exclude = d.chance(50)
 	}
-	d.log.say("%s sets its filter for %v to %+v", h.name, g.addr, f)
+	d.log.say("%s sets its filter for %v to exclude %t %v", h.name, g.addr, f.exclude, f.sources)
 	h.listen(g.addr, f)
 }
 

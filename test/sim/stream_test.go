@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"time"
 
+	"pimd/internal/timer"
 	"pimd/internal/topo"
 )
 
@@ -14,6 +15,7 @@ const packetLen = 40 + 8
 type packet struct {
 	flow      topo.Flow
 	origin    *link
+	sent      timer.Time
 	serial    uint32
 	payload   uint32
 	hops      []hop
@@ -79,6 +81,7 @@ type stream struct {
 func (h *host) send(group netip.Addr, interval time.Duration) *stream {
 	s := &stream{host: h, flow: topo.Flow{Source: h.addr, Group: group}, interval: interval, hopLimit: 64}
 	n, tick := h.link.net, &event{}
+	n.changed = n.now
 	tick.do = func() {
 		if !s.stopped {
 			s.sendOne()
@@ -91,7 +94,7 @@ func (h *host) send(group netip.Addr, interval time.Duration) *stream {
 
 func (s *stream) sendOne() {
 	n := s.host.link.net
-	p := &packet{flow: s.flow, origin: s.host.link, serial: uint32(len(n.packets))}
+	p := &packet{flow: s.flow, origin: s.host.link, sent: n.now, serial: uint32(len(n.packets))}
 	if !s.identical {
 		p.payload = p.serial
 	}
