@@ -3,8 +3,10 @@ package lab
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 )
 
 // The kernel may sit on a veth's carrier change for a second if both ends have
@@ -30,6 +32,24 @@ func (l *Lab) Link(a, b *Node) *Net {
 		return errors.Join(near.configure(), far.configure())
 	})
 	return net
+}
+
+// Unlink deletes a network's interfaces, and frees their names.
+func (l *Lab) Unlink(net *Net) (err error) {
+	for _, p := range net.Ports {
+		// The far end of a link goes with the near one.
+		if e := p.Node.Netlink.LinkDel(device(p.Index)); !errors.Is(e, unix.ENODEV) {
+			err = errors.Join(err, e)
+		}
+		for toward := range p.Node.toward {
+			if p.Name == "to-"+toward && p.Node.toward[toward] == 1 {
+				delete(p.Node.toward, toward)
+			}
+		}
+		p.Node.Ports = slices.DeleteFunc(p.Node.Ports, func(other *Port) bool { return other == p })
+	}
+	net.Ports = nil
+	return err
 }
 
 // Chain links each node to the next.

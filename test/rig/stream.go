@@ -3,6 +3,7 @@ package rig
 import (
 	"context"
 	"net/netip"
+	"slices"
 	"sync"
 
 	"pimd/internal/lab"
@@ -66,6 +67,14 @@ func (l *Listener) Await(n uint64) {
 	l.rig.Eventually(l.name+" receives", func() bool { return l.Received() >= want })
 }
 
+// AwaitAfter waits for a datagram that was sent after the first n.
+func (l *Listener) AwaitAfter(n uint64) {
+	l.rig.T.Helper()
+	l.rig.Eventually(l.name+" receives again", func() bool {
+		return slices.ContainsFunc(l.Result().Sources, func(s probe.SourceResult) bool { return s.Last > n })
+	})
+}
+
 // ExpectOnce waits for the datagram end-1, and demands each from first up to it exactly once.
 func (l *Listener) ExpectOnce(first, end uint64) {
 	l.rig.T.Helper()
@@ -74,8 +83,8 @@ func (l *Listener) ExpectOnce(first, end uint64) {
 	if len(seen.Missing(first, end)) > 0 {
 		l.rig.T.Errorf("%s lost %v of %d to %d", l.name, seen.Missing(first, end), first, end-1)
 	}
-	if len(seen.Repeated()) > 0 {
-		l.rig.T.Errorf("%s got %v more than once", l.name, seen.Repeated())
+	if again := slices.DeleteFunc(seen.Repeated(), func(n uint64) bool { return n < first }); len(again) > 0 {
+		l.rig.T.Errorf("%s got %v more than once", l.name, again)
 	}
 }
 

@@ -1,0 +1,72 @@
+package netns
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"testing"
+
+	"github.com/vishvananda/netlink"
+
+	"pimd/internal/lab"
+	"pimd/internal/lab/labtest"
+	"pimd/test/rig"
+)
+
+// Multicast takes a tunnel from r2 to r3, by routes that have no gateway.
+func TestPointToPointLinks(t *testing.T) {
+	t.Parallel()
+	for kind, dig := range map[string]func(*rig.Rig, rig.Line){
+		"tun": digTun,
+		"sit": func(r *rig.Rig, n rig.Line) { digOverIPv4(r, n, "sit") },
+		"gre": func(r *rig.Rig, n rig.Line) { digOverIPv4(r, n, "gre") },
+	} {
+		t.Run(kind, func(t *testing.T) {
+			rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
+				n := r.Line()
+				dig(r, n)
+				for i, node := range []*lab.Node{n.R2, n.R3} {
+					ip(r, node, "link", "set", "tunnel", "up", "multicast", "on")
+					r.Must(node.AddAddr("tunnel", fmt.Sprintf("fe80::a%d/64", i)))
+				}
+				ip(r, n.R3, "-6", "route", "add", rig.RP.String(), "dev", "tunnel", "metric", "1")
+				ip(r, n.R3, "-6", "route", "add", n.Source.Addr().String(), "dev", "tunnel", "metric", "1")
+				daemons, stream, listener := flowing(r, n, "[[interface]]\nname = \"t*\"\n")
+				daemons[2].AwaitRoute(n.Source.Addr(), rig.Group, "from the tunnel", arrivesOn("tunnel"))
+				listener.Await(10)
+				listener.ExpectOnce(0, stream.Stop())
+			})
+		})
+	}
+}
+
+func digOverIPv4(r *rig.Rig, n rig.Line, kind string) {
+	ends := []*lab.Port{n.R2.To(n.R3), n.R3.To(n.R2)}
+	for i, end := range ends {
+		local, remote := fmt.Sprintf("192.0.2.%d", 1+i), fmt.Sprintf("192.0.2.%d", 2-i)
+		ip(r, end.Node, "address", "add", local+"/24", "dev", end.Name)
+		if out, err := end.Node.Run("ip", "link", "add", "tunnel", "type", kind, "local", local, "remote", remote, "ttl", "64"); err != nil {
+			labtest.Unable(r.T, kind+" tunnels", fmt.Errorf("%w: %s", err, out))
+		}
+	}
+}
+
+// digTun joins two tun devices as a VPN would.
+func digTun(r *rig.Rig, n rig.Line) {
+	var ends []*os.File
+	for _, node := range []*lab.Node{n.R2, n.R3} {
+		tun := &netlink.Tuntap{LinkAttrs: netlink.NewLinkAttrs(), Mode: netlink.TUNTAP_MODE_TUN, Flags: netlink.TUNTAP_NO_PI, Queues: 1}
+		tun.Name = "tunnel"
+		r.Must(node.Do(func() error { return netlink.LinkAdd(tun) }))
+		r.T.Cleanup(func() { tun.Fds[0].Close() })
+		ends = append(ends, tun.Fds[0])
+	}
+	for i := range ends {
+		go func(from io.Reader, to io.Writer) {
+			packet := make([]byte, 2048)
+			for n, err := from.Read(packet); err == nil; n, err = from.Read(packet) {
+				_, _ = to.Write(packet[:n]) // it fails while that end is down
+			}
+		}(ends[i], ends[1-i])
+	}
+}
