@@ -1,0 +1,47 @@
+package pim
+
+import (
+	"net/netip"
+	"strings"
+
+	"pimd/internal/config"
+	"pimd/internal/match"
+	"pimd/internal/topo"
+)
+
+// The settings that tests give a world.
+
+func staticRP(name string) func(*config.Config) {
+	return func(c *config.Config) {
+		c.StaticRPs = []config.StaticRP{{Address: addr(name), Groups: prefixes("ff00::/8")}}
+	}
+}
+
+func noRP(c *config.Config) { c.StaticRPs = nil }
+
+func neverSwitch(c *config.Config) { c.SPT.Groups = match.New() }
+
+func rpRole(c *config.Config) { c.RP.Enabled, c.RP.Addresses = true, []netip.Addr{addr("RP")} }
+
+func anycast(c *config.Config) {
+	c.RP.Anycast = config.Anycast{Local: addr("loopback"), Peers: []netip.Addr{addr("peer1"), addr("peer2")}}
+}
+
+func on(index topo.IfIndex, change func(*config.Interface)) func(*config.Config) {
+	return func(c *config.Config) { change(c.Interface(linkNames[index])) }
+}
+
+// except is a list that allows all but the named addresses.
+func except(names string) match.List {
+	var rules []match.Rule
+	for name := range strings.FieldsSeq(names) {
+		rules = append(rules, match.Rule{Prefix: netip.PrefixFrom(addr(name), 128), Deny: true})
+	}
+	return match.New(rules...)
+}
+
+func (w *world) becomeRP(options ...func(*config.Config)) {
+	w.configure(rpRole)
+	w.configure(options...)
+	w.own("RP", "loopback")
+}
