@@ -26,7 +26,7 @@ type backlog struct {
 func busy(err error) bool { return errors.Is(err, unix.ENOBUFS) || errors.Is(err, unix.EAGAIN) }
 
 // hold keeps a copy of a packet for later, if there is room.
-func (s *sender) hold(p topo.Packet) bool {
+func (s *linkSender) hold(p topo.Packet) bool {
 	b := s.backlogs[p.IfIndex]
 	if b == nil {
 		b = &backlog{moved: time.Now()}
@@ -41,7 +41,7 @@ func (s *sender) hold(p topo.Packet) bool {
 	return true
 }
 
-func (s *sender) schedule() {
+func (s *linkSender) schedule() {
 	if s.retry != nil || len(s.backlogs) == 0 {
 		return
 	}
@@ -54,7 +54,7 @@ func (s *sender) schedule() {
 	})
 }
 
-func (s *sender) flush() {
+func (s *linkSender) flush() {
 	for index, b := range s.backlogs {
 		for len(b.packets) > 0 {
 			sent, err := s.write(b.packets)
@@ -76,7 +76,7 @@ func (s *sender) flush() {
 }
 
 // stop makes a last try, for the sake of goodbyes.
-func (s *sender) stop() {
+func (s *linkSender) stop() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.flush()

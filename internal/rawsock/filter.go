@@ -72,9 +72,9 @@ func loopedFilter(inVRF bool) sock.Option {
 // wireFilter takes MLD out of whole IPv6 packets. It runs on all that the
 // machine receives, so the rest is refused within a few instructions.
 func wireFilter() sock.Option {
-	const nextHeader, headerLength, maxExtensions = 6, 40, 3
+	const nextHeader, maxExtensions = 6, 3
 	// At each step A is the type of the header at offset X.
-	p := program{bpf.LoadConstant{Dst: bpf.RegX, Val: headerLength}, bpf.LoadAbsolute{Off: nextHeader, Size: 1}}
+	p := program{bpf.LoadConstant{Dst: bpf.RegX, Val: ipv6HeaderSize}, bpf.LoadAbsolute{Off: nextHeader, Size: 1}}
 	passExtension := program{
 		bpf.LoadIndirect{Size: 1}, bpf.StoreScratch{Src: bpf.RegA},
 		bpf.LoadIndirect{Off: 1, Size: 1},

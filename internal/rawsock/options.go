@@ -11,7 +11,6 @@ import (
 
 const (
 	networkControl = 0xc0 // DSCP CS6
-	minimumMTU     = 1280
 )
 
 // routerAlert is the Hop-by-Hop option with MLD's value (RFC 2711).
@@ -31,8 +30,7 @@ var (
 		option(unix.IPV6_FREEBIND, 1), // a goodbye comes from an address that is gone
 		option(unix.IPV6_RECVERR, 1),  // or a full transmit queue drops in silence
 	)
-	// Fragments of the minimum MTU cross any path, with none lost to discovering its MTU.
-	routed = all(sock.SendBuffer(sendBuffer), option(unix.IPV6_MTU, minimumMTU))
+	routed = all(sock.SendBuffer(sendBuffer), option(unix.IPV6_HDRINCL, 1))
 
 	everyLink = sock.Bind(&unix.SockaddrLinklayer{Protocol: binary.NativeEndian.Uint16([]byte{0x86, 0xdd})})
 )

@@ -36,7 +36,8 @@ type Options struct {
 // Sockets are the protocol sockets of one VRF. Any goroutine may use them.
 type Sockets struct {
 	hellos, control, registers, wireMLD, ownMLD receiver
-	linkPIM, routedPIM, linkMLD                 sender
+	linkPIM, linkMLD                            linkSender
+	routedPIM                                   routedSender
 	members                                     members
 
 	opened  []*sock.Socket
@@ -90,9 +91,9 @@ func (s *Sockets) open(options Options) error {
 		return err
 	}
 
-	s.linkPIM.init(linkPIM, true)
-	s.linkMLD.init(linkMLD, true)
-	s.routedPIM.init(s.registers.socket, false)
+	s.linkPIM.init(linkPIM)
+	s.linkMLD.init(linkMLD)
+	s.routedPIM.init(s.registers.socket)
 	if err := s.members.init(s.wireMLD.socket); err != nil {
 		return err
 	}

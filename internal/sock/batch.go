@@ -144,16 +144,15 @@ func NewWriter(s *Socket, count int) *Writer {
 	return w
 }
 
-// Add appends a message, and reports whether there is room for another. It
-// copies Name and Control, but not Data.
-func (w *Writer) Add(m Message) bool {
+// Add appends a message, for which there must be room. It copies Name and
+// Control, but not Data.
+func (w *Writer) Add(m Message) {
 	h, s := &w.headers[w.count], &w.slots[w.count]
 	s.vector.Base = unsafe.SliceData(m.Data)
 	s.vector.SetLen(len(m.Data))
 	h.Namelen = uint32(copy(s.name[:], m.Name))
 	h.SetControllen(copy(s.control[:], m.Control))
 	w.count++
-	return w.count < len(w.slots)
 }
 
 // Send never waits. It returns how many of the first messages went, or else

@@ -1,0 +1,236 @@
+package rawsock
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"net/netip"
+	"os"
+	"reflect"
+	"slices"
+	"testing"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"pimd/internal/lab"
+	"pimd/internal/lab/labtest"
+	"pimd/internal/mld/wire"
+	"pimd/internal/sock"
+	"pimd/internal/topo"
+)
+
+// media join r and h, and name the interface on each.
+var media = map[string]func(t *testing.T, r, h *lab.Node) (onR, onH string){
+	"veth": func(*testing.T, *lab.Node, *lab.Node) (string, string) { return "to-b", "to-a" },
+	"bridge": func(t *testing.T, r, _ *lab.Node) (string, string) {
+		return enslave(t, r, "bridges", "bridge mcast_snooping 0"), "to-a"
+	},
+	"bond": func(t *testing.T, r, _ *lab.Node) (string, string) {
+		return enslave(t, r, "bonding", "bond mode active-backup"), "to-a"
+	},
+	"tun": func(t *testing.T, r, h *lab.Node) (string, string) {
+		a, b := tun(t, r), tun(t, h)
+		go io.Copy(struct{ io.Writer }{a}, struct{ io.Reader }{b}) //nolint:errcheck // ends with the test
+		go io.Copy(struct{ io.Writer }{b}, struct{ io.Reader }{a}) //nolint:errcheck // likewise
+		return "dev0", "dev0"
+	},
+	"sit": tunnel("sit"),
+	"gre": tunnel("gre"),
+}
+
+func bringUp(t *testing.T, n *lab.Node) {
+	run(t, n, "", "ip link set dev0 addrgenmode none", "ip link set dev0 up")
+	must(t, n.AddAddr("dev0", n.Ports[0].LinkLocal.String()+"/64"))
+}
+
+func enslave(t *testing.T, n *lab.Node, feature, kind string) string {
+	run(t, n, feature, "ip link add dev0 type "+kind, "ip link set to-b down", "ip link set to-b master dev0", "ip link set to-b up")
+	bringUp(t, n)
+	labtest.Eventually(t, "carrier", func() bool {
+		link, err := n.Netlink.LinkByName("dev0")
+		return err == nil && link.Attrs().OperState == netlink.OperUp
+	})
+	return "dev0"
+}
+
+func tun(t *testing.T, n *lab.Node) *os.File {
+	device := &netlink.Tuntap{LinkAttrs: netlink.LinkAttrs{Name: "dev0"}, Mode: netlink.TUNTAP_MODE_TUN, Queues: 1, Flags: netlink.TUNTAP_NO_PI}
+	if err := n.Do(func() error { return netlink.LinkAdd(device) }); err != nil {
+		labtest.Unable(t, "tun devices", err)
+	}
+	t.Cleanup(func() { device.Fds[0].Close() })
+	bringUp(t, n)
+	return device.Fds[0]
+}
+
+func tunnel(kind string) func(*testing.T, *lab.Node, *lab.Node) (string, string) {
+	return func(t *testing.T, r, h *lab.Node) (string, string) {
+		for i, n := range []*lab.Node{r, h} {
+			run(t, n, kind+" tunnels",
+				fmt.Sprintf("ip link add dev0 type %s local 192.0.2.%d remote 192.0.2.%d ttl 64", kind, 1+i, 2-i),
+				fmt.Sprintf("ip address add 192.0.2.%d/24 dev %s", 1+i, n.Ports[0].Name))
+			bringUp(t, n)
+		}
+		return "dev0", "dev0"
+	}
+}
+
+// settings change router r before it opens its sockets.
+var settings = map[string]func(t *testing.T, r *lab.Node, ifname string) Options{
+	"plain": func(*testing.T, *lab.Node, string) Options { return Options{} },
+	"ip6mr": func(t *testing.T, r *lab.Node, ifname string) Options {
+		const mrt6Init, mrt6AddMIF = 200, 202
+		link, err := r.Netlink.LinkByName(ifname)
+		must(t, err)
+		mif := append(native.AppendUint16([]byte{0, 0, 0, 1}, uint16(link.Attrs().Index)), 0, 0, 0, 0, 0, 0)
+		addMIF := func(fd int) error { return unix.SetsockoptString(fd, unix.IPPROTO_IPV6, mrt6AddMIF, string(mif)) }
+		if err := r.Do(func() error {
+			s, err := sock.Open(unix.AF_INET6, unix.SOCK_RAW, unix.IPPROTO_ICMPV6, option(mrt6Init, 1), addMIF)
+			t.Cleanup(s.Close)
+			return err
+		}); err != nil {
+			labtest.Unable(t, "ip6mr", err)
+		}
+		return Options{}
+	},
+	"vrf": func(t *testing.T, r *lab.Node, ifname string) Options {
+		run(t, r, "VRF devices", "ip link add red type vrf table 10", "ip link set red up", "ip link set "+ifname+" master red")
+		must(t, r.AddAddr(ifname, "fe80::1/64"))
+		return Options{VRF: "red"}
+	},
+}
+
+func TestEveryMediumDeliversOnce(t *testing.T) {
+	for medium, connect := range media {
+		for setting, prepare := range settings {
+			t.Run(medium+"/"+setting, func(t *testing.T) {
+				t.Parallel()
+				m, n := nodes(t)
+				onR, onH := connect(t, m, n)
+				r, h := open(t, m, onR, prepare(t, m, onR)), open(t, n, onH, Options{})
+				if link := r.link; onR != "to-b" { // a port must stay silent even if it is joined
+					link.Index = topo.IfIndex(m.Ports[0].Index)
+					must(t, r.Join(link, true, true))
+				}
+				exchange(r, h)
+				fromTheWire(r, h)
+				fromThisHost(r)
+			})
+		}
+	}
+}
+
+func fromTheWire(r, h *end) {
+	group := addr("ff7e:740:2001:db8:beef:feed:0:1234")
+	report := &wire.Report{Records: []wire.Record{{Type: wire.ToExclude, Group: group}}}
+	r.send(r.SendMLD, r.query(group))
+	for _, p := range []topo.Packet{
+		h.query(group),
+		wire.Packet(h.link.Index, report, h.linkLocal, groups[allMLDv2Routers]),
+		wire.Packet(h.link.Index, &wire.ReportV1{Group: group}, h.linkLocal, group),
+		wire.Packet(h.link.Index, &wire.Done{Group: group}, h.linkLocal, groups[allRouters]),
+		h.query(group), // a double of any before it would take its place
+	} {
+		h.send(h.SendMLD, p)
+		p.IfIndex, p.TrafficClass = r.link.Index, networkControl
+		if got := takeIf(r.t, r.MLD(), 1, about(group)); !reflect.DeepEqual(got, []topo.Packet{p}) {
+			r.t.Fatalf("got  %+v\nwant %+v", got, p)
+		}
+	}
+}
+
+// fromThisHost has an application on the router join, answer a query, and leave.
+func fromThisHost(r *end) {
+	conf := "net/ipv6/conf/" + r.link.Name
+	capture, err := r.node.Capture(r.link.Name)
+	must(r.t, err, r.node.Sysctl(conf+"/mldv1_unsolicited_report_interval", "10"), r.node.Sysctl(conf+"/mldv2_unsolicited_report_interval", "10"))
+	for _, version := range []string{"2", "1"} {
+		must(r.t, r.node.Sysctl(conf+"/force_mld_version", version))
+		group := addr("ff0e::" + version)
+		var heard []topo.Packet
+		await := func(what string, test func(topo.Packet) bool) {
+			for !slices.ContainsFunc(heard, test) {
+				heard = append(heard, takeIf(r.t, r.MLD(), 1, about(group))...)
+			}
+			for _, p := range heard {
+				if p.IfIndex != r.link.Index || p.Src != r.linkLocal || p.HopLimit != 1 || !p.RouterAlert || p.Payload[0] == typeQuery {
+					r.t.Fatalf("MLDv%s, %s: heard %+v", version, what, p)
+				}
+			}
+		}
+		says := func(v1 uint8, v2 wire.RecordType) func(topo.Packet) bool {
+			return func(p topo.Packet) bool {
+				at := bytes.Index(p.Payload, group.AsSlice())
+				return p.Payload[0] == v1 || p.Payload[0] == typeReportV2 && p.Payload[at-4] == uint8(v2)
+			}
+		}
+		application := r.listen(group)
+		await("joining", says(typeReportV1, wire.ToExclude))
+		r.send(r.SendMLD, r.query(group))
+		await("answering", says(typeReportV1, wire.IsExclude))
+		application.Close()
+		await("leaving", says(typeDone, wire.ToInclude))
+
+		labtest.Eventually(r.t, "as many reports heard as sent", func() bool {
+			select {
+			case batch := <-r.MLD():
+				heard = append(heard, slices.DeleteFunc(batch, func(p topo.Packet) bool { return !about(group)(p) })...)
+			default:
+			}
+			return len(heard) == reportsSent(capture, group)
+		})
+	}
+}
+
+func reportsSent(c *lab.Capture, group netip.Addr) (n int) {
+	for _, raw := range c.Packets() {
+		if p, err := wire.Unwrap(raw.Data); err == nil && raw.Outgoing && about(group)(p) && p.Payload[0] != typeQuery {
+			n++
+		}
+	}
+	return n
+}
+
+func TestRegistersStayInTheirVRF(t *testing.T) {
+	m, n := nodes(t)
+	options := settings["vrf"](t, m, "to-b")
+	must(t, m.AddAddr("to-b", "2001:db8:1::1/64"))
+	a, b := open(t, m, "to-b", options), open(t, n, "to-a", Options{})
+	register(a, b)
+	register(b, a)
+}
+
+func TestOddPacketsOnTheWire(t *testing.T) {
+	m, _ := nodes(t)
+	device := tun(t, m)
+	r := open(t, m, "dev0", Options{})
+	group := addr("ff0e::1")
+	p := wire.Packet(0, &wire.ReportV1{Group: group}, addr("fe80::2"), group)
+	usual := wire.Wrap(nil, p)
+	withOptions := slices.Insert(slices.Clone(usual), 48, unix.IPPROTO_ICMPV6, 0, 1, 4, 0, 0, 0, 0)
+	withOptions[40], withOptions[5] = unix.IPPROTO_DSTOPTS, withOptions[5]+8
+	echo := slices.Clone(usual)
+	echo[48] = 128
+	p.RouterAlert = false
+	for _, packet := range [][]byte{usual[:60], echo, withOptions, wire.Wrap(nil, p)} {
+		_, err := device.Write(packet)
+		must(t, err)
+	}
+	got := takeIf(t, r.MLD(), 2, about(group))
+	if len(got) != 2 || !got[0].RouterAlert || got[1].RouterAlert || r.Dropped() != (Dropped{Malformed: 1}) {
+		t.Errorf("got %+v, dropped %+v", got, r.Dropped())
+	}
+}
+
+func TestReportsForAHundredThousandGroupsFit(t *testing.T) {
+	h, r := pair(t)
+	const count = 100_000
+	group := addr("ff0e::1")
+	report := wire.Packet(h.link.Index, &wire.ReportV1{Group: group}, h.linkLocal, group)
+	h.send(h.SendMLD, slices.Repeat([]topo.Packet{report}, count)...)
+	if d := r.Dropped(); d.MLD != 0 {
+		t.Fatalf("dropped %+v", d)
+	}
+	takeIf(t, r.MLD(), count, about(group))
+}
