@@ -13,6 +13,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -25,7 +26,7 @@ import (
 // ErrMissing means that FRR_BIN does not lead to FRR.
 var ErrMissing = errors.New("set FRR_BIN to the folder that test/lab/get-frr prints")
 
-// Router is zebra and some other daemons in one node.
+// Router is mgmtd, zebra and some other daemons in one node.
 type Router struct {
 	node      *lab.Node
 	bin, dir  string
@@ -52,8 +53,9 @@ func Start(t testing.TB, node *lab.Node, config string, daemons ...string) *Rout
 	return r
 }
 
-// Launch starts zebra and then the daemons, and waits until they answer. Each of
-// those reads config, and passes over the lines that are for another.
+// Launch starts mgmtd, zebra and then the daemons, and waits until they answer. Each of
+// those reads config, and passes over the lines that are for another. The exceptions
+// are zebra and staticd: configure them with Vtysh commands to mgmtd.
 func Launch(node *lab.Node, config string, daemons ...string) (*Router, error) {
 	bin := os.Getenv("FRR_BIN")
 	if _, err := os.Stat(filepath.Join(bin, "zebra")); bin == "" || err != nil {
@@ -65,8 +67,9 @@ func Launch(node *lab.Node, config string, daemons ...string) (*Router, error) {
 	}
 	r := &Router{node: node, bin: bin, dir: dir, processes: map[string]*lab.Process{}}
 	err = r.prepare(config)
-	for _, name := range append([]string{"zebra"}, daemons...) {
-		if err == nil {
+	// Without mgmtd, zebra spins on sending it news of the interfaces.
+	for _, name := range append([]string{"mgmtd", "zebra"}, daemons...) {
+		if err == nil && r.processes[name] == nil {
 			err = r.Restart(name)
 		}
 	}
@@ -98,13 +101,11 @@ func (r *Router) Restart(daemon string) error {
 	if p := r.processes[daemon]; p != nil {
 		p.Kill()
 	}
-	config := r.path("frr.conf")
-	if daemon == "zebra" {
-		config = os.DevNull
-	}
 	cmd := exec.Command("sh", "-c", `mount --no-mtab --all --fstab "$0" && exec "$@"`, r.path("fstab"),
-		filepath.Join(r.bin, daemon), "-u", "root", "-g", "root", "-P", "0", "-f", config,
-		"--log", "stdout", "--log-level", "warnings")
+		filepath.Join(r.bin, daemon), "-u", "root", "-g", "root", "-P", "0", "--log", "stdout", "--log-level", "warnings")
+	if !slices.Contains([]string{"zebra", "mgmtd", "staticd"}, daemon) {
+		cmd.Args = append(cmd.Args, "-f", r.path("frr.conf"))
+	}
 	cmd.Env = append(os.Environ(), "PATH="+r.bin+":"+os.Getenv("PATH")) // ldpd starts its parts by name
 	cmd.SysProcAttr = &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS}
 	p, err := r.node.Command(cmd)
@@ -112,8 +113,12 @@ func (r *Router) Restart(daemon string) error {
 		return err
 	}
 	r.processes[daemon] = p
+	var question []string
+	if daemon == "mgmtd" { // it answers while it still holds the lock on the config
+		question = []string{"configure terminal file-lock", "end"}
+	}
 	for deadline := time.Now().Add(labtest.Patience); time.Now().Before(deadline); {
-		if _, err = r.Vtysh(daemon); err == nil {
+		if _, err = r.Vtysh(daemon, question...); err == nil {
 			return nil
 		}
 		select {

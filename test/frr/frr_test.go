@@ -4,6 +4,8 @@ import (
 	"strings"
 	"testing"
 
+	"golang.org/x/sys/unix"
+
 	"pimd/internal/lab/labtest"
 )
 
@@ -23,4 +25,15 @@ func TestDaemonReadsItsConfigAndTakesCommands(t *testing.T) {
 	if labtest.Must(t, router.Restart("bgpd")); router.Process("bgpd").Pid() == before {
 		t.Error("Restart kept the process")
 	}
+}
+
+func TestStaticRouteReachesTheKernel(t *testing.T) {
+	node := labtest.New(t).Router("r")
+	router := Start(t, node, "", "staticd")
+	_, err := router.Vtysh("mgmtd", "configure terminal", "ip route 198.51.100.0/24 blackhole", "end")
+	labtest.Must(t, err)
+	labtest.Eventually(t, "the route", func() bool {
+		routes, err := node.Netlink.RouteList(nil, unix.AF_INET)
+		return err == nil && len(routes) == 1
+	})
 }

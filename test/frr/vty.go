@@ -12,7 +12,7 @@ import (
 )
 
 // Vtysh gives commands to one daemon, as `vtysh -d DAEMON -c COMMAND...` does, and
-// returns their output. To change the config, begin with "configure terminal".
+// returns their output. To change the config, begin with "configure terminal" and finish with "end".
 //
 // It uses the daemon's socket itself, since vtysh takes seconds to start in the guest.
 func (r *Router) Vtysh(daemon string, commands ...string) (string, error) {
