@@ -84,6 +84,13 @@ func (a *assert) lost() bool { return a.state == assertLoser }
 
 func (a *assert) winnerMetric() assertMetric { return assertMetric{a.cost, a.winner.addr} }
 
+// mayBeBehind reports whether the winner is further from the root of the tree
+// than we are, and so may be one of those who join through us. The RFC follows
+// any winner, but two routers that join each other do so for ever, and get no data.
+func (a *assert) mayBeBehind(p *path) bool {
+	return p.neighbor != nil && a.cost.preference == p.preference && a.cost.metric > p.metric
+}
+
 func (a *assert) win(now timer.Time) assertAction {
 	*a = assert{state: assertWinner, timer: now.Add(assertTime - assertOverrideInterval)}
 	return assertSend

@@ -119,9 +119,17 @@ func (r *Router) deriveSPTBit(s *source) {
 
 // checkSwitchToSPT is CheckSwitchToSpt (section 4.2.1). A source that is known
 // to be sending need not send again to cause it.
+//
+// We also switch, whatever the policy, when an Assert has put a router of the
+// source's tree in place of RPF'(*,G). Nothing else tells the winner that we need
+// the flow, and its other Joins may end because the loser prunes the shared tree.
 func (r *Router) checkSwitchToSPT(s *source) {
-	if t := s.traffic; t != nil && t.native && !s.spt && s.group.hasSharedTree() &&
-		r.cfg.SPT.Groups.Allows(s.group.addr) && s.notNull(sg.hasListeners) {
+	t, g := s.traffic, s.group
+	if t == nil || !t.native || s.spt || !g.hasSharedTree() {
+		return
+	}
+	if r.cfg.SPT.Groups.Allows(g.addr) && s.notNull(sg.hasListeners) ||
+		s.rpfPrimeRPT() != g.rpfPrime() && s.notNull(sg.inheritedOlistRPT) {
 		s.keepalive = max(s.keepalive, t.expires)
 	}
 }

@@ -2,6 +2,7 @@ package pim
 
 import (
 	"iter"
+	"slices"
 
 	"pimd/internal/topo"
 )
@@ -154,10 +155,14 @@ func (g *group) rpfPrime() *neighbor {
 	if l == nil {
 		return nil
 	}
-	if a := &g.at(l).assert; a.lost() {
+	if a := &g.at(l).assert; a.lost() && !(a.mayBeBehind(g.rp) && g.hasJoins()) {
 		return a.winner
 	}
 	return g.rp.neighbor
+}
+
+func (g *group) hasJoins() bool {
+	return slices.ContainsFunc(g.links, func(gl groupLink) bool { return gl.join.state != joinNoInfo })
 }
 
 // rpfPrimeRPT is RPF'(S,G,rpt).
@@ -171,8 +176,8 @@ func (s *source) rpfPrimeRPT() *neighbor {
 // rpfPrime is RPF'(S,G).
 func (s *source) rpfPrime() *neighbor {
 	l := s.rpfInterface()
-	if sl := s.on(l); sl != nil && sl.assert.lost() {
-		return sl.assert.winner
+	if a := &s.at(l).assert; a.lost() && !(a.mayBeBehind(s.path) && s.notNull(sg.joins)) {
+		return a.winner
 	}
 	if l == nil || s.directlyConnected() {
 		return nil

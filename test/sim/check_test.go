@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"fmt"
 	"reflect"
 	"slices"
 	"strings"
@@ -13,8 +14,9 @@ import (
 )
 
 const (
-	flight       = 2 * time.Second // longer than any packet is under way
-	joinHoldtime = 210 * time.Second
+	flight            = 2 * time.Second // longer than any packet is under way
+	listeningInterval = 270 * time.Second
+	joinHoldtime      = 210 * time.Second
 )
 
 // observe lets time pass in a domain that has settled, and checks every packet sent meanwhile.
@@ -25,9 +27,16 @@ func (n *network) observe(d time.Duration) {
 	n.run(d)
 	packets := n.packets[first:]
 	n.run(flight)
+	slow := map[topo.Flow]int{}
 	for _, p := range packets {
-		if len(n.faults) == 0 {
-			n.checkPacket(p)
+		fault := p.check(n.hosts)
+		// A timer may change a router's state, and the next packet then tells its daemon.
+		if slow[p.flow] += min(p.handedUp, 1); p.registers > 0 || slow[p.flow] > 3 {
+			fault = fmt.Sprintf("went through %d daemons and %d Registers", p.handedUp, p.registers)
+		}
+		if fault != "" {
+			n.fault("the packet of %v sent at %.3f s %s", p.flow, p.sent.Sub(epoch).Seconds(), fault)
+			break
 		}
 	}
 	for _, r := range n.nodes {
@@ -39,40 +48,37 @@ func (l *link) wants(flow topo.Flow) bool {
 	return slices.ContainsFunc(l.hosts, func(h *host) bool { return h.wants(flow) })
 }
 
-// checkPacket demands that a packet crossed exactly the links that lead to its
-// listeners, once each, and by the kernels alone. The one other link that
+// check demands that a packet crossed exactly the links that lead to its
+// listeners, once each. The one other link that
 // carries it is its source's own, where no router has a say.
-func (n *network) checkPacket(p *packet) {
-	for _, h := range n.hosts {
+func (p *packet) check(hosts []*host) (fault string) {
+	for _, h := range hosts {
 		if copies := p.copies(h.link); copies != 1 && h.wants(p.flow) {
-			n.fault("delivery: %s got %d copies of packet %d of %v", h.name, copies, p.serial, p.flow)
-			return
+			return fmt.Sprintf("reached %s %d times", h.name, copies)
 		}
-	}
-	for _, h := range p.hops {
-		if l := h.out.link; p.copies(l) > 1 {
-			n.fault("duplicate: %s carried packet %d of %v %d times", l.name, p.serial, p.flow, p.copies(l))
-			return
-		}
-	}
-	if p.registers > 0 || p.handedUp > 0 {
-		n.fault("slow path: packet %d of %v went through %d daemons and %d Registers", p.serial, p.flow, p.handedUp, p.registers)
-		return
 	}
 	for _, h := range p.hops {
 		l := h.out.link
-		if !l.wants(p.flow) && !l.mayHoldStaleJoin(p.sent) && !slices.ContainsFunc(p.hops, func(next hop) bool { return next.from == l }) {
-			n.fault("waste: %s sent packet %d of %v on %s, where it was of no use", h.out.node.name, p.serial, p.flow, l.name)
-			return
+		passedOn := slices.ContainsFunc(p.hops, func(next hop) bool { return next.from == l })
+		switch {
+		case p.copies(l) > 1:
+			return fmt.Sprintf("crossed %s %d times", l.name, p.copies(l))
+		case !passedOn && !l.wants(p.flow) && !l.mayLag(p.sent):
+			return fmt.Sprintf("was sent by %s on %s, where it was of no use", h.out.node.name, l.name)
 		}
 	}
+	return ""
 }
 
-// mayHoldStaleJoin reports whether an Assert may have left a Join behind. Prunes
-// go to the winner alone (RFC 7761 section 4.5.5), so the loser's Join state
-// lasts for its Holdtime, and forwards once the winner has cancelled.
-func (l *link) mayHoldStaleJoin(at timer.Time) bool {
-	return l.asserted.Running() && at.Sub(l.net.changed) < joinHoldtime+flight
+// mayLag reports whether the protocols leave it to a timeout to stop a flow on
+// the link, and that has yet to pass. There are two such cases.
+func (l *link) mayLag(at timer.Time) bool {
+	since := at.Sub(l.net.changed) - flight
+	// Prunes go to an Assert's winner alone (RFC 7761 section 4.5.5). The loser's
+	// Join state lasts for its Holdtime, and forwards once the winner has cancelled.
+	return l.asserted.Running() && since < joinHoldtime ||
+		// After an MLDv1 Report, no source can be blocked (RFC 9777 section 8.3.2).
+		slices.ContainsFunc(l.hosts, func(h *host) bool { return h.v1 && len(h.groups) > 0 }) && len(l.hosts) > 1 && since < 2*listeningInterval
 }
 
 // checkKernel demands that the kernel holds what the core believes it to.
@@ -103,7 +109,7 @@ func (n *network) drain(limit time.Duration) {
 	}
 	for _, r := range n.nodes {
 		if !r.idle() {
-			n.fault("state: %s is left with %+v %q", r.name, r.core.Status(), r.routes())
+			n.fault("state: %s is left with %d groups and %q", r.name, r.core.Status().Groups, r.routes())
 		} else if leak := findLeak(r.core); leak != "" {
 			n.fault("leak: %s is left with %s", r.name, leak)
 		}
