@@ -1,0 +1,78 @@
+package sixpe_test
+
+import (
+	"net/netip"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// pe1 reflects for pe2 and pe3, which do not peer.
+func TestRouteReflector(t *testing.T) {
+	s := newNetwork(t).star()
+	s.staticLSPs(t)
+	const client, password = "reflector_client = true", "password = 'open sesame'"
+	s.pe1.start(t, s.pe1.config(peer(s.pe2.id, client, password), peer(s.pe3.id, client, "prefix_limit = 2")))
+	s.pe2.start(t, s.pe2.config("label = 1000", peer(s.pe1.id, "password = 'wrong'")))
+	s.pe3.start(t, s.pe3.config(peer(s.pe1.id)))
+
+	eventually(t, "a segment with the wrong MD5 digest", func() bool {
+		return tcpCounter(t, s.pe1, "TCPMD5Failure") != "0"
+	})
+	if state := s.pe1.peer(t, s.pe2.id).State; state == "established" {
+		t.Fatal("the wrong password made a session")
+	}
+	s.pe2.reconfigure(t, s.pe2.config("label = 1000", peer(s.pe1.id, password)))
+	s.awaitMesh(t)
+	deliverAmong(t, s.pes...)
+	wantOnWire(t, s.pe3, s.pe2, s.core.To(s.pe3.Node), 102, 1000) // not by way of the reflector
+
+	s.pe3.moreIslands = []string{"2001:db8:a::/48", "2001:db8:b::/48"}
+	s.pe3.reconfigure(t, s.pe3.config(peer(s.pe1.id)))
+	eventually(t, "the prefix limit", func() bool { return strings.Contains(s.pe1.peer(t, s.pe3.id).Reason, "prefix_limit, 2") })
+	s.pe1.awaitWithdrawn(t, s.pe3.island)
+	s.pe2.awaitWithdrawn(t, s.pe3.island)
+
+	s.pe3.moreIslands = nil
+	s.pe3.reconfigure(t, s.pe3.config(peer(s.pe1.id)))
+	s.pe1.reconfigure(t, s.pe1.config(peer(s.pe2.id, client, password), peer(s.pe3.id, client, "prefix_limit = 2")))
+	s.pe2.awaitInstalled(t, s.pe3.island)
+	s.pe2.awaitWithdrawn(t, netip.MustParsePrefix("2001:db8:a::/48"))
+}
+
+func tcpCounter(t *testing.T, p *pe, name string) string {
+	t.Helper()
+	var text []byte
+	must(t, p.Do(func() (err error) {
+		text, err = os.ReadFile("/proc/thread-self/net/netstat")
+		return err
+	}))
+	lines := strings.Split(string(text), "\n")
+	return strings.Fields(lines[1])[slices.Index(strings.Fields(lines[0]), name)]
+}
+
+// Each PE is the other's penultimate hop, so its route has no label.
+//
+//	h-pe1 -- pe1 -- pe2 -- h-pe2
+func TestAdjacentPEs(t *testing.T) {
+	n := newNetwork(t)
+	pe1, pe2 := n.pe("pe1", "198.51.100.1"), n.pe("pe2", "198.51.100.2")
+	n.connect(pe1.Node, pe2.Node, "10.0.0")
+	n.attachIsland(pe1, "2001:db8:1::/64")
+	n.attachIsland(pe2, "2001:db8:2::/64")
+	ip(t, pe1.Node, "route add 198.51.100.2 via 10.0.0.2", "rule add ipproto icmp blackhole") // answers no probe
+	ip(t, pe2.Node, "route add 198.51.100.1 via 10.0.0.1")
+	pe1.start(t, pe1.config(peer(pe2.id)))
+	pe2.start(t, pe2.config(peer(pe1.id)))
+
+	pe1.awaitLabels(t, pe2.island, 2)
+	pe2.awaitRefused(t, pe1.island, "not known to be adjacent")
+	pe2.reconfigure(t, pe2.config("adjacent = ['198.51.100.1']", peer(pe1.id)))
+	pe2.awaitLabels(t, pe1.island, 2)
+	deliverAmong(t, pe1, pe2)
+	wantOnWire(t, pe1, pe2, pe2.To(pe1.Node), 2)
+
+	must(t, pe2.To(pe1.Node).Down())
+	pe1.awaitRefused(t, pe2.island, "is down")
+}

@@ -1,0 +1,205 @@
+package sixpe_test
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/vishvananda/netlink"
+
+	"pimd/internal/lab"
+	"pimd/internal/lab/labtest"
+	"pimd/sixpe"
+)
+
+const (
+	ownProtocol  = 66
+	mainTable    = 254
+	rpfTable     = 6
+	multicastKey = "[multicast]\ntable = 6\n"
+)
+
+// pe is a router that can run sixped.
+type pe struct {
+	*lab.Node
+	id           string
+	island       netip.Prefix
+	moreIslands  []string
+	address      netip.Addr // in the island
+	host         endpoint
+	file, socket string
+	daemon       *lab.Process
+}
+
+func (n network) pe(name, id string) *pe {
+	dir := n.t.TempDir()
+	p := &pe{Node: n.router(name, id), id: id, file: filepath.Join(dir, "sixped.toml"), socket: filepath.Join(dir, "s")}
+	n.t.Cleanup(func() {
+		if n.t.Failed() && p.daemon != nil {
+			n.t.Logf("sixped on %s:\n%s", name, p.daemon.Output())
+		}
+	})
+	return p
+}
+
+func program(t *testing.T, variable string) string {
+	t.Helper()
+	path := os.Getenv(variable)
+	if path == "" {
+		labtest.Unable(t, "a built daemon", errors.New(variable+" is not set"))
+	}
+	return path
+}
+
+// config is that of a PE in AS 65000 that advertises its island.
+func (p *pe) config(more ...string) string {
+	islands := strings.Join(append([]string{p.island.String()}, p.moreIslands...), "', '")
+	return fmt.Sprintf("as = 65000\nrouter_id = %q\nislands = ['%s']\n", p.id, islands) + strings.Join(more, "\n")
+}
+
+func peer(address string, more ...string) string {
+	return fmt.Sprintf("[[peer]]\naddress = %q\nas = 65000\n%s\n", address, strings.Join(more, "\n"))
+}
+
+// write adds a control socket, and a short wait between connections.
+func (p *pe) write(t *testing.T, config string) {
+	config = strings.ReplaceAll(config, "[[peer]]", "[[peer]]\nconnect_retry = '2s'\n")
+	must(t, os.WriteFile(p.file, fmt.Appendf(nil, "control_socket = %q\n%s", p.socket, config), 0o600))
+}
+
+func (p *pe) start(t *testing.T, config string) {
+	t.Helper()
+	p.write(t, config)
+	var err error
+	p.daemon, err = p.Start(program(t, "SIXPED_BIN"), "run", "--config", p.file)
+	must(t, err)
+}
+
+// reload waits for a line in the log that ends the reload.
+func (p *pe) reload(t *testing.T, config, outcome string) {
+	t.Helper()
+	p.write(t, config)
+	before := len(p.daemon.Output())
+	must(t, p.daemon.Signal(syscall.SIGHUP))
+	labtest.Eventually(t, p.Name+" to reload", func() bool { return strings.Contains(p.daemon.Output()[before:], "reloaded") })
+	if log := p.daemon.Output()[before:]; !strings.Contains(log, outcome) {
+		t.Fatalf("want %q in the log:\n%s", outcome, log)
+	}
+}
+
+func (p *pe) reconfigure(t *testing.T, config string) {
+	t.Helper()
+	p.reload(t, config, "reloaded\n")
+}
+
+func (p *pe) stop(t *testing.T) {
+	t.Helper()
+	must(t, p.daemon.Signal(syscall.SIGTERM), p.daemon.Wait())
+}
+
+type routeRow struct {
+	Prefix    netip.Prefix `json:"prefix"`
+	NextHop   string       `json:"next_hop"`
+	BGPLabels []uint32     `json:"bgp_labels"`
+	Installed bool         `json:"installed"`
+	Labels    []uint32     `json:"labels"`
+	Tunnel    string       `json:"tunnel"`
+	Reason    string       `json:"reason"`
+}
+
+type peerRow struct {
+	Address string `json:"address"`
+	State   string `json:"state"`
+	Reason  string `json:"reason"`
+}
+
+// show returns nothing while the daemon is starting.
+func show[R any](t *testing.T, p *pe, ask func(context.Context, io.Writer, string, bool) error) (rows []R) {
+	t.Helper()
+	select {
+	case <-p.daemon.Done():
+		t.Fatalf("sixped on %s has ended", p.Name)
+	default:
+	}
+	var out bytes.Buffer
+	if ask(t.Context(), &out, p.socket, true) == nil {
+		must(t, json.Unmarshal(out.Bytes(), &rows))
+	}
+	return rows
+}
+
+func (p *pe) routes(t *testing.T, prefix netip.Prefix) []routeRow {
+	t.Helper()
+	return slices.DeleteFunc(show[routeRow](t, p, sixpe.ShowRoutes), func(r routeRow) bool { return r.Prefix != prefix })
+}
+
+func (p *pe) peer(t *testing.T, address string) peerRow {
+	t.Helper()
+	for _, row := range show[peerRow](t, p, sixpe.ShowPeers) {
+		if row.Address == address {
+			return row
+		}
+	}
+	return peerRow{}
+}
+
+func (p *pe) awaitRoute(t *testing.T, prefix netip.Prefix, what string, match func(routeRow) bool) (found routeRow) {
+	t.Helper()
+	eventually(t, fmt.Sprintf("%s on %s: %s", prefix, p.Name, what), func() bool {
+		return slices.ContainsFunc(p.routes(t, prefix), func(r routeRow) bool { found = r; return match(r) })
+	})
+	return found
+}
+
+func (p *pe) awaitInstalled(t *testing.T, prefix netip.Prefix) routeRow {
+	t.Helper()
+	return p.awaitRoute(t, prefix, "installed", func(r routeRow) bool { return r.Installed })
+}
+
+func (p *pe) awaitLabels(t *testing.T, prefix netip.Prefix, labels ...uint32) {
+	t.Helper()
+	p.awaitRoute(t, prefix, fmt.Sprint(labels), func(r routeRow) bool { return r.Installed && slices.Equal(r.Labels, labels) })
+}
+
+func (p *pe) awaitRefused(t *testing.T, prefix netip.Prefix, reason string) {
+	t.Helper()
+	p.awaitRoute(t, prefix, reason, func(r routeRow) bool { return !r.Installed && strings.Contains(r.Reason, reason) })
+	if slices.Contains(p.inKernel(t, mainTable), prefix.String()) {
+		t.Errorf("%s is refused on %s, yet in the kernel", prefix, p.Name)
+	}
+}
+
+func (p *pe) awaitWithdrawn(t *testing.T, prefix netip.Prefix) {
+	t.Helper()
+	eventually(t, fmt.Sprintf("%s to leave %s", prefix, p.Name), func() bool {
+		return len(p.routes(t, prefix)) == 0 && !slices.Contains(p.inKernel(t, mainTable), prefix.String())
+	})
+}
+
+// inKernel returns the prefixes of sixped's routes in a table.
+func (p *pe) inKernel(t *testing.T, table int) (prefixes []string) {
+	t.Helper()
+	filter := &netlink.Route{Table: table, Protocol: ownProtocol}
+	routes, err := p.Netlink.RouteListFiltered(netlink.FAMILY_V6, filter, netlink.RT_FILTER_TABLE|netlink.RT_FILTER_PROTOCOL)
+	must(t, err)
+	for _, route := range routes {
+		prefixes = append(prefixes, route.Dst.String())
+	}
+	slices.Sort(prefixes)
+	return prefixes
+}
+
+func (p *pe) hasLink(name string) bool {
+	_, err := p.Netlink.LinkByName(name)
+	return err == nil
+}
