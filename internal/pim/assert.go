@@ -198,6 +198,10 @@ func (r *Router) receiveAssert(l *link, p topo.Packet) error {
 	if g == nil || flow.Source.IsValid() && r.receiveAssertSG(l, g, flow, h) {
 		return nil
 	}
-	r.receiveAssertStarG(l, g, h)
+	// An AssertCancel(S,G) says nothing of the shared tree. Taken for an inferior
+	// Assert(*,G), it would change who forwards all the other sources.
+	if h.cost != infiniteCost || !flow.Source.IsValid() {
+		r.receiveAssertStarG(l, g, h)
+	}
 	return nil
 }

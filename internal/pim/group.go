@@ -27,6 +27,7 @@ type group struct {
 	origin   rpmap.Origin
 	reason   rpmap.Reason
 	served   bool // the config makes us its RP whenever the address is ours
+	refused  bool // see refusal.go
 	dirty    bool
 }
 
@@ -221,12 +222,13 @@ func (r *Router) setRP(g *group, mapping rpmap.Result) {
 	}
 }
 
-// sourcesOf yields a group's sources in order. None may be added or removed meanwhile.
+// sourcesOf yields a group's sources in order. None may be added or removed
+// meanwhile, and calls do not nest.
 func (r *Router) sourcesOf(g *group) iter.Seq[*source] {
 	return func(yield func(*source) bool) {
 		if g.sources > 0 {
-			r.sourceKey.group, r.sourceKey.addr = g, netip.Addr{}
-			r.sources.AscendGreaterOrEqual(&r.sourceKey, func(s *source) bool { return s.group == g && yield(s) })
+			r.rangeKey.group = g
+			r.sources.AscendGreaterOrEqual(&r.rangeKey, func(s *source) bool { return s.group == g && yield(s) })
 		}
 	}
 }

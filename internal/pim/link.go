@@ -72,6 +72,9 @@ func (l *link) hasAddress(addr netip.Addr) bool {
 func (r *Router) SetLink(now topo.Link, address netip.Addr, settings *config.Interface) {
 	l := r.links[now.Index]
 	if l == nil {
+		if slices.Contains(r.linksGone, now.Index) {
+			r.settle() // the kernel has dropped it from its entries, which must not seem unchanged
+		}
 		l = &link{
 			Link: now, settings: settings, address: address, genID: r.rand.Uint32(),
 			secondary: map[netip.Addr]*neighbor{},
@@ -98,7 +101,9 @@ func (r *Router) SetLink(now topo.Link, address netip.Addr, settings *config.Int
 // changeLink tells the neighbors what they must know at once (section 4.3.1).
 func (r *Router) changeLink(l *link, now topo.Link, address netip.Addr, settings *config.Interface) {
 	spoke, old := l.speaks(), l.settings
-	if spoke && (address != l.address || !settings.PIM || settings.Passive) {
+	if spoke && (!settings.PIM || settings.Passive) {
+		r.leaveLink(l)
+	} else if spoke && address != l.address {
 		r.sendGoodbye(l)
 	}
 	news := address != l.address || !slices.Equal(now.Addrs, l.Addrs) ||
@@ -130,9 +135,9 @@ func (r *Router) RemoveLink(index topo.IfIndex, up bool) {
 		return
 	}
 	if up && l.speaks() {
-		r.sendGoodbye(l)
+		r.leaveLink(l)
 	}
-	l.gone = true
+	l.gone, r.linksGone = true, append(r.linksGone, index)
 	delete(r.links, index)
 	r.linkTimers.Set(l, timer.Off)
 	for _, n := range slices.Clone(l.neighbors) {
@@ -141,6 +146,28 @@ func (r *Router) RemoveLink(index topo.IfIndex, up bool) {
 	r.mrib.orphan(l)
 	r.touchPaths(l)
 	r.touchRoutes(l)
+}
+
+// leaveLink says goodbye, after the Prunes that nobody would accept later.
+func (r *Router) leaveLink(l *link) {
+	r.settle()
+	prune := func(u upstream, g *group, t tree, addr netip.Addr) {
+		if u.neighbor != nil && u.neighbor.link == l {
+			r.send(sends{prune: u.neighbor}, g, t, addr)
+		}
+	}
+	for p := range l.paths { // the outbox sorts
+		for _, s := range p.sources {
+			prune(s.upstream, s.group, treeSG, s.addr)
+		}
+		if p.rp != nil {
+			for _, g := range p.rp.groups {
+				prune(g.upstream, g, treeStarG, g.joinedRP)
+			}
+		}
+	}
+	r.flushJoinPrunes()
+	r.sendGoodbye(l)
 }
 
 // touchRoutes marks everything that has state on the link.

@@ -74,6 +74,7 @@ type Router struct {
 	dirtyLinks   []*link
 	dirtyGroups  []*group
 	dirtySources []*source
+	linksGone    []topo.IfIndex // in this step
 
 	outbox    outbox
 	refreshes refreshPacer
@@ -83,6 +84,7 @@ type Router struct {
 	// Reused, so that look-ups and decoding allocate nothing.
 	groupKey  group
 	sourceKey source
+	rangeKey  source
 	joinPrune wire.JoinPrune
 	olist     []topo.IfIndex
 }
@@ -148,6 +150,7 @@ func (r *Router) Settle() {
 	r.lookUpStalePaths()
 	r.settle()
 	r.flushJoinPrunes()
+	r.linksGone = nil
 }
 
 // Next returns when Advance and Settle are next needed.

@@ -9,7 +9,6 @@ import (
 
 	"pimd/internal/mroute"
 	"pimd/internal/router"
-	"pimd/internal/timer"
 	"pimd/internal/topo"
 )
 
@@ -63,22 +62,33 @@ func (p *packet) check(hosts []*host) (fault string) {
 		switch {
 		case p.copies(l) > 1:
 			return fmt.Sprintf("crossed %s %d times", l.name, p.copies(l))
-		case !passedOn && !l.wants(p.flow) && !l.mayLag(p.sent):
+		case !passedOn && !l.wants(p.flow) && !l.mayLag(p):
 			return fmt.Sprintf("was sent by %s on %s, where it was of no use", h.out.node.name, l.name)
 		}
 	}
 	return ""
 }
 
-// mayLag reports whether the protocols leave it to a timeout to stop a flow on
-// the link, and that has yet to pass. There are two such cases.
-func (l *link) mayLag(at timer.Time) bool {
-	since := at.Sub(l.net.changed) - flight
-	// Prunes go to an Assert's winner alone (RFC 7761 section 4.5.5). The loser's
-	// Join state lasts for its Holdtime, and forwards once the winner has cancelled.
-	return l.asserted.Running() && since < joinHoldtime ||
-		// After an MLDv1 Report, no source can be blocked (RFC 9777 section 8.3.2).
-		slices.ContainsFunc(l.hosts, func(h *host) bool { return h.v1 && len(h.groups) > 0 }) && len(l.hosts) > 1 && since < 2*listeningInterval
+// mayLag reports whether the protocols leave it to a timeout to stop a packet's
+// flow on the link, and that has yet to pass. There are three such cases.
+func (l *link) mayLag(p *packet) bool {
+	since := p.sent.Sub(l.net.changed) - flight
+	anyHost := func(is func(*host) bool) bool { return slices.ContainsFunc(l.hosts, is) }
+	switch {
+	// Prunes go to an Assert's winner alone (RFC 7761 section 4.5.5), so a loser's
+	// Join state lasts for its Holdtime. Once the winner cancels, it draws the flow
+	// again: onto its LAN, or until the next Assert.
+	case since < joinHoldtime && (l.asserted.Running() || p.contested):
+		return true
+	// After an MLDv1 Report, no host can block a source (RFC 9777 section 8.3.2).
+	case len(l.hosts) > 1 && anyHost(func(h *host) bool { return h.v1 && len(h.groups) > 0 }):
+		return since < 2*listeningInterval
+	// IS_EX excludes a source only when its timer runs out (section 7.4.1). That
+	// is all a router hears when another host leaves, or a Query crosses the change.
+	case len(l.hosts)+len(l.ports) > 2 && anyHost(func(h *host) bool { return h.membership(p.flow.Group).exclude }):
+		return since < 2*listeningInterval
+	}
+	return false
 }
 
 // checkKernel demands that the kernel holds what the core believes it to.
@@ -121,7 +131,7 @@ var (
 	routeState = []string{"pim.group", "pim.source", "pim.path", "mld.group", "mld.source"}
 	usages     = []string{"routes", "registered", "embeddedRPs", "entries", "watches"}
 	indexes    = []string{"waiting", "listening"}
-	notState   = []string{"kernel", "host", "rec", "cfg", "settings", "groupKey", "sourceKey", "key", "freelist"}
+	notState   = []string{"kernel", "host", "rec", "cfg", "settings", "groupKey", "sourceKey", "rangeKey", "key", "freelist"}
 )
 
 // findLeak walks all that a router can reach, and so its indexes and timer

@@ -245,9 +245,7 @@ func (r *node) sendPIM(packets []topo.Packet) {
 			r.unicast(nil, packet)
 		} else if p := r.port(packet.IfIndex); p.up() {
 			packet.HopLimit = 1
-			if kind, _ := wire.TypeOf(packet.Payload); kind == wire.TypeAssert {
-				p.link.asserted = r.net.now
-			}
+			p.link.noteAssert(packet)
 			p.link.sendPIM(p, packet)
 		}
 	}
@@ -257,6 +255,20 @@ func (r *node) countRegister(packet topo.Packet) {
 	var msg wire.Register
 	if kind, _ := wire.TypeOf(packet.Payload); kind == wire.TypeRegister && msg.Decode(packet.Payload) == nil && !msg.Null {
 		r.net.identify(msg.Packet).registers++
+	}
+}
+
+func (l *link) noteAssert(packet topo.Packet) {
+	var msg wire.Assert
+	if kind, _ := wire.TypeOf(packet.Payload); kind != wire.TypeAssert || msg.Decode(packet.Payload) != nil {
+		return
+	}
+	l.asserted = l.net.now
+	for _, p := range slices.Backward(l.net.packets) {
+		if l.net.now.Sub(p.sent) > flight {
+			break
+		}
+		p.contested = p.contested || p.flow == topo.Flow{Source: msg.Source, Group: msg.Group}
 	}
 }
 

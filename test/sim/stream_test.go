@@ -19,8 +19,9 @@ type packet struct {
 	serial    uint32
 	payload   uint32
 	hops      []hop
-	registers int // that carried it
-	handedUp  int // how often a kernel gave it to its daemon
+	registers int  // that carried it
+	contested bool // an Assert for its flow followed it
+	handedUp  int  // how often a kernel gave it to its daemon
 }
 
 // hop is one transmission by a router.
