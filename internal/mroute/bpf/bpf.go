@@ -42,6 +42,7 @@ type Plane struct {
 	objects forwardObjects
 	lapse   time.Duration
 	lists   *lists
+	scratch scratch
 	hooks   *hooks
 	changes *changes
 	ports   map[topo.IfIndex]bool // false for those that are adopted and not yet claimed

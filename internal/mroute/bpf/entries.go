@@ -19,6 +19,13 @@ const (
 	scanBatch   = 2048
 )
 
+// scratch saves Set from allocating.
+type scratch struct {
+	key     forwardFlow
+	value   forwardEntry
+	outputs []uint32
+}
+
 func keyOf(flow topo.Flow) forwardFlow {
 	return forwardFlow{Source: flow.Source.As16(), Group: flow.Group.As16()}
 }
@@ -28,17 +35,19 @@ func (p *Plane) Set(entry mroute.Entry) error {
 	if err := mroute.CheckFlow(entry.Flow); err != nil {
 		return err
 	}
-	key := keyOf(entry.Flow)
-	value := forwardEntry{Route: forwardRoute{In: uint32(entry.In), Watch: uint32(entry.Watch)}}
+	key, value := &p.scratch.key, &p.scratch.value
+	*key = keyOf(entry.Flow)
+	*value = forwardEntry{Route: forwardRoute{In: uint32(entry.In), Watch: uint32(entry.Watch)}}
 	if entry.Punt {
 		value.Route.Punt = 1
 	}
-	outputs := appendOutputs(make([]uint32, 0, 64), entry)
+	outputs := appendOutputs(p.scratch.outputs[:0], entry)
+	p.scratch.outputs = outputs
 	rest := outputs[copy(value.Route.Out[:], outputs):]
 	list, err := p.lists.acquire(rest)
 	if err == nil {
 		value.Route.List, value.Listed = list.number(), uint32(len(rest))
-		err = p.objects.PimdEntries.Update(&key, &value, ebpf.UpdateLock)
+		err = p.objects.PimdEntries.Update(key, value, ebpf.UpdateLock)
 	}
 	if err != nil {
 		p.lists.release(list)
@@ -47,7 +56,7 @@ func (p *Plane) Set(entry mroute.Entry) error {
 		}
 		return fmt.Errorf("setting %v: %w", entry.Flow, err)
 	}
-	p.lists.assign(key, list)
+	p.lists.assign(*key, list)
 	return nil
 }
 

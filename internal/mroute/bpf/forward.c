@@ -2,8 +2,10 @@
 
 /* IPv6 multicast forwarding at the tc hooks.
  *
- * It must load without CAP_PERFMON, where the verifier refuses pointers into the
- * packet and most loops. So it copies with helpers and repeats with bpf_loop.
+ * It must load on Linux 6.1 without CAP_PERFMON. There the verifier refuses
+ * pointers into the packet, most loops, a second test of a pointer for null, and
+ * a narrow write to a stack slot that was written before. So it copies with
+ * helpers, repeats with bpf_loop, and writes the stack 64 bits at a time.
  */
 #include <linux/pkt_cls.h>
 
@@ -55,18 +57,31 @@ static __always_inline int has_outer_headers(struct packet *p)
 	return !bpf_skb_load_bytes(p->skb, 0, &start, sizeof(start)) && start != *(__u64 *)&p->ip;
 }
 
-/* Counters are made by an entry's first packet, so a silent entry has none. */
-static __always_inline struct counters *counters_of(const struct flow *flow)
+static __always_inline int count(struct packet *p, __u64 accepted)
 {
-	struct counters *counters = bpf_map_lookup_elem(&pimd_counters, flow);
-	if (counters)
-		return counters;
+	struct counters *counters = bpf_map_lookup_elem(&pimd_counters, &p->ip.flow);
+	if (!counters)
+		return 0;
+	counters->last_used = p->now;
+	if (accepted) {
+		__sync_fetch_and_add(&counters->packets, 1);
+		__sync_fetch_and_add(&counters->bytes, p->length);
+		barrier(); /* or clang merges the branches by arithmetic on the pointer */
+	} else {
+		__sync_fetch_and_add(&counters->wrong_interface, 1);
+	}
+	return 1;
+}
 
+/* Counters are made by an entry's first packet, so a silent entry has none. */
+static __noinline int count_first(struct packet *p, __u64 accepted)
+{
 	struct counters zero = {};
-	bpf_map_update_elem(&pimd_counters, flow, &zero, BPF_NOEXIST);
-	if (!bpf_map_lookup_elem(&pimd_entries, flow)) /* deleted meanwhile */
-		bpf_map_delete_elem(&pimd_counters, flow);
-	return bpf_map_lookup_elem(&pimd_counters, flow);
+
+	bpf_map_update_elem(&pimd_counters, &p->ip.flow, &zero, BPF_NOEXIST);
+	if (!bpf_map_lookup_elem(&pimd_entries, &p->ip.flow)) /* deleted meanwhile */
+		return bpf_map_delete_elem(&pimd_counters, &p->ip.flow);
+	return count(p, accepted);
 }
 
 static __always_inline void route_packet(struct packet *p, __u32 in)
@@ -76,21 +91,13 @@ static __always_inline void route_packet(struct packet *p, __u32 in)
 		report_whole(p, REASON_MISS);
 		return;
 	}
-	struct counters *counters = counters_of(&p->ip.flow);
-
 	bpf_spin_lock(&entry->lock);
 	struct route route = entry->route;
 	__u32 listed = entry->listed;
-	if (counters) {
-		/* With a branch, clang picks the field by arithmetic that the verifier refuses. */
-		__u64 accepted = in == route.in;
-		counters->packets += accepted;
-		counters->bytes += accepted * p->length;
-		counters->wrong_interface += !accepted;
-		counters->last_used = p->now;
-	}
 	bpf_spin_unlock(&entry->lock);
 
+	if (!count(p, in == route.in))
+		count_first(p, in == route.in);
 	if (in == route.in) {
 		if (route.punt)
 			report_whole(p, REASON_PUNTED);
@@ -110,10 +117,12 @@ static __always_inline int receive(struct __sk_buff *skb, int verdict)
 
 	if (!load_header(skb, &p.ip))
 		return verdict;
-	struct port *port = bpf_map_lookup_elem(&pimd_ports, &in);
-	__u64 *deadline = cell(CELL_DEADLINE);
 	p.now = bpf_ktime_get_coarse_ns();
-	if (!port || !deadline || p.now > *deadline)
+	__u64 *deadline = cell(CELL_DEADLINE);
+	if (!deadline || p.now > *deadline)
+		return verdict;
+	struct port *port = lookup(&pimd_ports, in);
+	if (!port)
 		return verdict;
 
 	p.skb = skb;

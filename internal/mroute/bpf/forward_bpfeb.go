@@ -29,12 +29,6 @@ type forwardChunk struct {
 	Out [32]uint32
 }
 
-type forwardChunkKey struct {
-	_      structs.HostLayout
-	List   uint32
-	Number uint32
-}
-
 type forwardCounters struct {
 	_              structs.HostLayout
 	Packets        uint64

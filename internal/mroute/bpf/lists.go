@@ -29,8 +29,15 @@ func (l *list) number() uint32 {
 	return l.id
 }
 
+// chunkKey is a list's id and the number of a chunk in it.
+type chunkKey uint64
+
+func firstChunk(id uint32) chunkKey { return chunkKey(id) << 32 }
+
+func (k chunkKey) list() uint32 { return uint32(k >> 32) }
+
 type retiredChunk struct {
-	key forwardChunkKey
+	key chunkKey
 	at  time.Time
 }
 
@@ -82,14 +89,14 @@ func (ls *lists) add(id uint32, content string) *list {
 }
 
 func (ls *lists) write(id uint32, outputs []uint32) error {
-	key := forwardChunkKey{List: id}
+	key := firstChunk(id)
 	for part := range slices.Chunk(outputs, chunkOutputs) {
 		var chunk forwardChunk
 		copy(chunk.Out[:], part)
 		if err := ls.chunks.Put(&key, &chunk); err != nil {
 			return err
 		}
-		key.Number++
+		key++
 	}
 	return nil
 }
@@ -114,7 +121,7 @@ func (ls *lists) release(l *list) {
 	delete(ls.byID, l.id)
 	delete(ls.byContent, l.content)
 	for number := 0; number*chunkOutputs < len(l.content)/4; number++ {
-		ls.retired = append(ls.retired, retiredChunk{forwardChunkKey{List: l.id, Number: uint32(number)}, time.Now()})
+		ls.retired = append(ls.retired, retiredChunk{firstChunk(l.id) + chunkKey(number), time.Now()})
 	}
 }
 
@@ -144,9 +151,9 @@ func (ls *lists) adopt(flow forwardFlow, id uint32, outputs []uint32) {
 
 // retireOrphans finds the chunks that no adopted entry uses.
 func (ls *lists) retireOrphans() error {
-	return scan(ls.chunks, 0, func(key *forwardChunkKey, _ *forwardChunk) error {
-		ls.lastID = max(ls.lastID, key.List)
-		if ls.byID[key.List] == nil {
+	return scan(ls.chunks, 0, func(key *chunkKey, _ *forwardChunk) error {
+		ls.lastID = max(ls.lastID, key.list())
+		if ls.byID[key.list()] == nil {
 			ls.retired = append(ls.retired, retiredChunk{*key, time.Now()})
 		}
 		return nil
@@ -165,12 +172,12 @@ func newListReader(chunks *ebpf.Map) listReader {
 
 // read gives nothing for a list that lacks a chunk, so that the entry is seen to need repair.
 func (r listReader) read(entry *forwardEntry) ([]uint32, error) {
-	key, length := forwardChunkKey{List: entry.Route.List}, int(min(entry.Listed, uint32(MaxInterfaces)))
-	outputs, seen := r.seen[key.List]
+	key, length := firstChunk(entry.Route.List), int(min(entry.Listed, uint32(MaxInterfaces)))
+	outputs, seen := r.seen[key.list()]
 	if seen || length == 0 {
 		return outputs[:min(length, len(outputs))], nil
 	}
-	for ; len(outputs) < length; key.Number++ {
+	for ; len(outputs) < length; key++ {
 		var chunk forwardChunk
 		if err := r.chunks.Lookup(&key, &chunk); errors.Is(err, ebpf.ErrKeyNotExist) {
 			return nil, nil
@@ -179,6 +186,6 @@ func (r listReader) read(entry *forwardEntry) ([]uint32, error) {
 		}
 		outputs = append(outputs, chunk.Out[:min(chunkOutputs, length-len(outputs))]...)
 	}
-	r.seen[key.List] = outputs
+	r.seen[key.list()] = outputs
 	return outputs, nil
 }

@@ -49,12 +49,9 @@ struct counters {
 	__u64 last_used;
 };
 
-/* A list of outputs never changes, and is shared by all entries that need it. */
-struct chunk_key {
-	__u32 list;
-	__u32 number;
-};
-
+/* A list of outputs never changes, and is shared by all entries that need it.
+ * A chunk's key has the list in its high half, and the chunk's number in the low.
+ */
 struct chunk {
 	__u32 out[CHUNK_OUTPUTS];
 };
@@ -102,7 +99,7 @@ struct record {
 
 HASH(pimd_entries, struct flow, struct entry, MAX_ENTRIES);
 HASH(pimd_counters, struct flow, struct counters, MAX_ENTRIES);
-HASH(pimd_chunks, struct chunk_key, struct chunk, MAX_CHUNKS);
+HASH(pimd_chunks, __u64, struct chunk, MAX_CHUNKS);
 HASH(pimd_ports, __u32, struct port, MAX_INTERFACES);
 
 struct {

@@ -23,9 +23,17 @@ struct packet {
 	__u64 length; /* from there on */
 };
 
+/* lookup puts a 32-bit key in both halves of a word, to suit either byte order. */
+static __always_inline void *lookup(void *map, __u32 key)
+{
+	__u64 word = (__u64)key << 32 | key;
+
+	return bpf_map_lookup_elem(map, &word);
+}
+
 static __always_inline __u64 *cell(__u32 index)
 {
-	return bpf_map_lookup_elem(&pimd_cells, &index);
+	return lookup(&pimd_cells, index);
 }
 
 /* allow passes once an interval. Two CPUs may both pass, which does no harm. */
@@ -83,7 +91,9 @@ static __noinline int report(struct packet *p, __u32 reason, __u64 length, __u32
 	else
 		sent = submit(p, reason, length, size, sizeof(p->ip) + 0xffff);
 
-	__u64 *lost = sent ? 0 : cell(CELL_LOST);
+	if (sent)
+		return 0;
+	__u64 *lost = cell(CELL_LOST);
 	if (lost)
 		__sync_fetch_and_add(lost, 1);
 	return 0;

@@ -16,9 +16,9 @@
 
 struct replication {
 	struct __sk_buff *skb;
-	__u32 list;
-	__u32 wire_length; /* of the packet, or of its GSO segments */
-	__u32 small_mtu;   /* of an output that it did not fit */
+	__u64 list;
+	__u64 wire_length; /* of the packet, or of its GSO segments */
+	__u64 small_mtu;   /* of an output that it did not fit */
 };
 
 static __always_inline void clone_to_ingress(struct __sk_buff *skb, __u32 ifindex, __u32 tag)
@@ -33,7 +33,7 @@ static __always_inline void clone_to_ingress(struct __sk_buff *skb, __u32 ifinde
 static __always_inline void transmit(struct replication *r, __u32 output)
 {
 	__u32 ifindex = output & ~OUTPUT_LOCAL;
-	struct port *port = bpf_map_lookup_elem(&pimd_ports, &ifindex);
+	struct port *port = lookup(&pimd_ports, ifindex);
 
 	if (!port)
 		return;
@@ -49,7 +49,7 @@ static __always_inline void transmit(struct replication *r, __u32 output)
 
 static long transmit_listed(__u32 position, struct replication *r)
 {
-	struct chunk_key key = { r->list, position / CHUNK_OUTPUTS };
+	__u64 key = r->list << 32 | position / CHUNK_OUTPUTS;
 	struct chunk *chunk = bpf_map_lookup_elem(&pimd_chunks, &key);
 
 	if (!chunk)
@@ -60,7 +60,9 @@ static long transmit_listed(__u32 position, struct replication *r)
 
 static __always_inline void set_hop_limit(struct __sk_buff *skb, __u8 hop_limit)
 {
-	bpf_skb_store_bytes(skb, ETHERNET_HEADER + offsetof(struct ipv6_header, hop_limit), &hop_limit, 1,
+	__u64 word = bpf_cpu_to_be64((__u64)hop_limit << 56);
+
+	bpf_skb_store_bytes(skb, ETHERNET_HEADER + offsetof(struct ipv6_header, hop_limit), &word, 1,
 			    BPF_F_RECOMPUTE_CSUM);
 }
 
@@ -68,12 +70,10 @@ static __always_inline void set_hop_limit(struct __sk_buff *skb, __u8 hop_limit)
 static __always_inline void replicate(struct packet *p, const struct route *route, __u32 listed)
 {
 	struct __sk_buff *skb = p->skb;
-	const __u8 *group = p->ip.flow.group;
-	struct ethhdr original __attribute__((aligned(8)));
-	struct ethhdr frame __attribute__((aligned(8))) = {
-		.h_dest = { 0x33, 0x33, group[12], group[13], group[14], group[15] }, /* RFC 2464 section 7 */
-		.h_proto = bpf_htons(ETH_P_IPV6),
-	};
+	__u64 group = bpf_ntohl(*(__be32 *)&p->ip.flow.group[12]);
+	/* The destination of RFC 2464 section 7, room for a source, and the type. */
+	__be64 frame[2] = { bpf_cpu_to_be64(0x3333ull << 48 | group << 16), bpf_cpu_to_be64((__u64)ETH_P_IPV6 << 16) };
+	__be64 original[2];
 	struct replication r = {
 		.skb = skb,
 		.list = route->list,
@@ -84,8 +84,8 @@ static __always_inline void replicate(struct packet *p, const struct route *rout
 	if (!p->offset && bpf_skb_change_head(skb, ETHERNET_HEADER, 0))
 		return;
 	p->offset = ETHERNET_HEADER;
-	if (bpf_skb_load_bytes(skb, 0, &original, sizeof(original)) ||
-	    bpf_skb_store_bytes(skb, 0, &frame, sizeof(frame), 0))
+	if (bpf_skb_load_bytes(skb, 0, original, ETHERNET_HEADER) ||
+	    bpf_skb_store_bytes(skb, 0, frame, ETHERNET_HEADER, 0))
 		return;
 	set_hop_limit(skb, p->ip.hop_limit - 1);
 
@@ -97,7 +97,7 @@ static __always_inline void replicate(struct packet *p, const struct route *rout
 		bpf_loop(listed, transmit_listed, &r, 0);
 
 	set_hop_limit(skb, p->ip.hop_limit);
-	bpf_skb_store_bytes(skb, 0, &original, sizeof(original), 0);
+	bpf_skb_store_bytes(skb, 0, original, ETHERNET_HEADER, 0);
 
 	if (r.small_mtu && allow(cell(CELL_TOO_BIG_QUIET), p->now, 10 * MILLISECOND))
 		report(p, REASON_TOO_BIG, p->length < QUOTE_LENGTH ? p->length : QUOTE_LENGTH, r.small_mtu);
