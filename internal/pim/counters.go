@@ -35,6 +35,11 @@ var (
 	noAddress       = report.NewFault("pim_register_no_address", "the router has no routable address to send a Register from")
 	routeFailed     = report.NewFault("rpf_lookup_failed", "the kernel did not answer a route look-up; it is tried again")
 
+	embeddedRefused  = report.NewWarning("embedded_refused", "embedded_rp.groups or embedded_rp.rps leaves a group without an RP")
+	embeddedUnusable = report.NewWarning("embedded_unusable", "a group embeds an address that cannot be an RP's")
+	boundaryRefused  = report.NewWarning("boundary_refused", "the way to a source or an RP crosses an interface's boundary_scope")
+	sourceFiltered   = report.NewWarning("source_refused", "mld_sources or join_sources keeps a source off an interface")
+
 	badRegister     = report.NewFault("rp_register_invalid", "a Register is not addressed to us or carries no routable packet")
 	notOurGroup     = report.NewFault("rp_not_our_group", "a Register's group does not map to the address it was sent to")
 	groupRefused    = report.NewFault("rp_group_refused", "rp.groups does not allow the group")

@@ -16,6 +16,7 @@ type Facts struct {
 	Mapping   rpmap.Result
 	OwnsRP    bool
 	RPRefusal *report.Counter // why we do not act as the RP whose address we own
+	Refusal   Refusal         // of the source
 
 	ToRP, ToSource Way
 	OnSPT          bool // the flow is expected from ToSource
@@ -90,9 +91,8 @@ func (r *Router) Facts(flow topo.Flow) Facts {
 		s = &source{group: g, addr: flow.Source, path: r.pathTo(flow.Source)}
 		defer r.releasePath(s.path)
 	}
-	if f.RPRefusal == nil && r.bars(s) {
-		f.RPRefusal = sourceRefused
-	}
+	s.barred = r.bars(s)
+	f.Refusal = s.refusal()
 	r.addSourceFacts(&f, s)
 	return f
 }

@@ -113,6 +113,8 @@ func (r *Router) sharedTreeRefusal(q *request) *report.Counter {
 		return joinSSM
 	case mapping.Reason == rpmap.ReasonNoMapping:
 		return nil // kept without effect, since a Bootstrap message may be on its way
+	case mappingRefusal(mapping.Origin, mapping.Reason) != nil:
+		return mappingRefusal(mapping.Origin, mapping.Reason)
 	case mapping.RP != q.rp:
 		return joinWrongRP
 	case !r.Owns(q.rp):

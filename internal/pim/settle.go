@@ -117,6 +117,7 @@ func (r *Router) settleGroup(g *group) {
 	if changed {
 		r.touchSources(g)
 	}
+	g.refused = r.noteRefusal(g.refused, g.refusal(), g.flow())
 	r.groupTimers.Set(g, next)
 	r.dropEmptyGroupLinks(g)
 	r.removeGroupIfUnused(g)
@@ -196,6 +197,7 @@ func (r *Router) settleSource(s *source) {
 	r.updateHandover(s)
 	r.updateEntry(s)
 
+	s.refused = r.noteRefusal(s.refused, s.refusal(), s.flow())
 	s.dropEmptyLinks()
 	r.sourceTimers.Set(s, s.deadline())
 	if s.unused() {

@@ -30,6 +30,7 @@ type source struct {
 	pathIndex int32 // its place in path.sources
 	spt       bool  // SPTbit(S,G)
 	barred    bool  // we are the RP, and rp.sources keeps it off the shared tree
+	refused   bool  // see refusal.go
 	dirty     bool
 }
 

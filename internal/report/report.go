@@ -36,7 +36,8 @@ func NewFault(name, reason string) *Counter {
 	return c
 }
 
-// NewWarning declares a counter of faults that never keep a stream from its listeners.
+// NewWarning declares a counter of faults that LastFault leaves out, because
+// they hold no stream back or the state itself shows them.
 func NewWarning(name, reason string) *Counter {
 	c := NewCounter(name, reason)
 	c.Fault = true

@@ -58,9 +58,14 @@ func (c *Case) policy() finding {
 	}
 	for _, way := range c.ways() {
 		if way.Bounded {
-			return broken("boundary", "the way to %s crosses %s, whose boundary_scope stops the group", way.Target, c.Name(way.Hop.IfIndex)).
+			return broken("boundary_refused", "the way to %s crosses %s, whose boundary_scope stops the group", way.Target, c.Name(way.Hop.IfIndex)).
 				do("Use a group of wider scope, or lower boundary_scope.")
 		}
+	}
+	if r := c.Refusal; r.Counter != nil && r.Interface() == "" {
+		return broken(r.Counter.Name, "%s", r.Counter.Meaning).do(allow)
+	} else if r.Counter != nil && !c.servesAnyone() {
+		return broken(r.Counter.Name, "on %s: %s", r.Interface(), r.Counter.Meaning).do(allow)
 	}
 	f := c.Fault
 	if f == nil || f.Counter == pim.HopLimitExceeded || f.Counter == pim.RoleOff || c.FaultAge > refusalMemory || c.overcome() {
