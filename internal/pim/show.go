@@ -8,6 +8,7 @@ import (
 	"pimd/internal/api"
 	"pimd/internal/timer"
 	"pimd/internal/topo"
+	"pimd/rpmap"
 )
 
 // Totals are the sizes of the router's tables.
@@ -228,10 +229,15 @@ func (r *Router) DescribeRP(row *api.RP) {
 }
 
 // EmbeddedRPs looks at up to limit addresses after a given one, and returns the
-// embedded RPs in use among them and the last that it looked at, which is zero at the end.
-func (r *Router) EmbeddedRPs(after netip.Addr, limit int) (rps []netip.Addr, last netip.Addr) {
+// embedded RPs in use among them and the last that it looked at, which is zero
+// at the end. A valid range keeps only the RPs of the groups within it.
+func (r *Router) EmbeddedRPs(groups netip.Prefix, after netip.Addr, limit int) (rps []netip.Addr, last netip.Addr) {
+	wanted := func(g *group) bool { return g.origin == rpmap.Embedded && (!groups.IsValid() || groups.Contains(g.addr)) }
 	r.mrib.paths.AscendGreaterOrEqual(&path{addr: after}, func(p *path) bool {
-		if p.addr != after && p.rp != nil && p.rp.embedded > 0 {
+		if p.addr == after {
+			return true
+		}
+		if p.rp != nil && p.rp.embedded > 0 && slices.ContainsFunc(p.rp.groups, wanted) {
 			rps = append(rps, p.addr)
 		}
 		if limit--; limit == 0 {

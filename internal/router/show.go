@@ -122,7 +122,7 @@ func (r *Router) RPs(f api.Filter) Pager[api.RP] {
 		}
 		if len(pending) == 0 && !scanned {
 			var rps []netip.Addr
-			rps, at = r.pim.EmbeddedRPs(at, pageSize)
+			rps, at = r.pim.EmbeddedRPs(f.Group, at, pageSize)
 			for _, rp := range rps {
 				pending = append(pending, api.RP{Address: rp, Origin: rpmap.Embedded.String()})
 			}
