@@ -90,6 +90,8 @@ func assertFigure(source, root string, in topo.IfIndex) figure {
 			"Assert without the RPTbit":              func(w *world) { w.assertSG("d3", 200, 200) },
 			"AssertCancel":                           cancels("d2"),
 			"AssertCancel, from a third router":      cancels("d3"),
+			"AssertCancel, of S":                     func(w *world) { w.assertCancel("d2", "S") },
+			"Join(*,G)":                              says("d1", "me", longHold, "Join(*,G)"),
 			"AssertCancel, upstream":                 cancels(n + "2"),
 			"Data":                                   arrives(down),
 			"Timer expires, at 177 s":                after(167),
@@ -129,6 +131,7 @@ func TestSection4_6_1_Figure8(t *testing.T) {
 		{"NI, not wanted there", "Assert with the RPTbit", "NI YIELDS", ""},
 		{"W", "Assert with the RPTbit", "W FLOWS; OURS", "177s: W FLOWS; OURS"},
 		{"L", "Assert with the RPTbit", "NI FLOWS", ""},
+		{"L", "Join(*,G)", "L d2 YIELDS", "170s: NI FLOWS"},
 		{"L, upstream", "Assert with the RPTbit, upstream", "L N2 FLOWS", "170s: NI FLOWS"},
 	}, assertCells...),
 		"FLOWS", "src>down,hosts", "YIELDS", "src>hosts", "X", "(S,G)", "N2", "s2",
@@ -138,6 +141,8 @@ func TestSection4_6_1_Figure8(t *testing.T) {
 func TestSection4_6_2_Figure9(t *testing.T) {
 	assertFigure("*", "RP", up).run(t, fill(append([]cell{
 		{"NI", "Assert with the RPTbit", "L d2 YIELDS", "180s: NI FLOWS"},
+		{"NI", "AssertCancel, of S", "NI FLOWS", ""},
+		{"L", "AssertCancel, of S", "L d2 YIELDS", "170s: NI FLOWS"},
 		// These go to the (S,G) machine, which loses.
 		{"NI", "Assert without the RPTbit", "NI YIELDS", "180s: NI FLOWS"},
 		{"W", "Assert without the RPTbit", "W YIELDS", "167s: W YIELDS; OURS"},
@@ -225,4 +230,35 @@ func TestAStrayPacketCountsForThreeSeconds(t *testing.T) {
 		w.data(src, 1)
 		equal(t, "state after "+wait.String(), w.assertState("S"), want)
 	}
+}
+
+func TestAWinnerThatMayJoinThroughUsIsNotFollowed(t *testing.T) {
+	w := newWorld(t)
+	upstreams := func() string { return nameOf(w.row("*").Upstream) + " " + nameOf(w.row("S").Upstream) }
+	all(listens(hosts, "*"), listens(hosts, "S"))(w)
+	w.assertRPT("u2", "*", 120, 31)
+	w.assertSG("s2", 110, 21)
+	equal(t, "with hosts alone", upstreams(), "u2 s2")
+	w.tell("d1", "Join(*,G) Join(S,G)")
+	equal(t, "with Joins", upstreams(), "u1 s1")
+	w.assertRPT("u2", "*", 120, 30)
+	w.assertSG("s2", 110, 20)
+	equal(t, "with winners as near as we are", upstreams(), "u2 s2")
+}
+
+func TestASourceWinnerServesHostsThatNameNoSource(t *testing.T) {
+	w := newWorld(t)
+	w.hello("dHigh")
+	all(listens(down, "*"), says("d1", "me", longHold, "Join(S,G)"), streams(src), arrives(down))(w)
+	all(says("d1", "me", longHold, "Prune(S,G)"), after(10))(w)
+	w.expectEntry("src>down")
+}
+
+func TestAnAssertThatDivertsTheSharedTreeCausesAJoin(t *testing.T) {
+	w := newWorld(t, neverSwitch)
+	w.route("S", 110, 20, via("u1"))
+	all(listens(hosts, "*"), streams(up))(w)
+	w.forget()
+	w.assertSG("u2", 1, 1)
+	w.expect("Join(S,G) to u2")
 }

@@ -168,6 +168,12 @@ func TestSection4_5_3_Figure4(t *testing.T) {
 	})
 }
 
+func TestAPruneOfNoSharedTreeLeavesNoState(t *testing.T) {
+	w := newWorld(t)
+	w.tell("d1", "Prune(S,G,rpt)")
+	equal(t, "routes", w.r.Totals().Routes, 0)
+}
+
 // The last two rows of the figure exist only within a message, so they are run on the bare machine.
 func TestSection4_5_3_Figure4_TransientStates(t *testing.T) {
 	const ppt, et, later timer.Time = 3, 100, 200

@@ -44,4 +44,20 @@ func (w *world) becomeRP(options ...func(*config.Config)) {
 	w.configure(rpRole)
 	w.configure(options...)
 	w.own("RP", "loopback")
+	w.forget()
+}
+
+// limited sets those limits that are not zero.
+func limited(l config.Limits) func(*config.Config) {
+	return func(c *config.Config) {
+		for limit, value := range map[*int]int{
+			&c.Limits.Routes: l.Routes, &c.Limits.RoutesPerInterface: l.RoutesPerInterface, &c.Limits.EmbeddedRPs: l.EmbeddedRPs,
+			&c.Limits.NeighborsPerInterface: l.NeighborsPerInterface, &c.Limits.UpcallRate: l.UpcallRate,
+			&c.Limits.RegisterRate: l.RegisterRate, &c.Limits.RegisterReceiveRate: l.RegisterReceiveRate,
+		} {
+			if value != 0 {
+				*limit = value
+			}
+		}
+	}
 }

@@ -132,7 +132,7 @@ func TestSection4_5_7_Figure7(t *testing.T) {
 			"P, on the SPT": all(excludes(hosts), says("d1", "me", longHold, "Join(S,G)"), arrives(src), after(10)),
 			"NP":            joined,
 			"NP, OT runs":   all(joined, seePrune, func(w *world) { w.wait(1500 * time.Millisecond) }),
-			"NP, diverted":  all(joined, func(w *world) { w.assertSG("u2", 1, 1) }),
+			"NP, diverted":  all(routes("S", 0, 0), joined, func(w *world) { w.assertSG("u2", 1, 1) }),
 		},
 		events: map[string]script{
 			"PruneDesired":                    excludes(hosts),

@@ -107,6 +107,7 @@ type world struct {
 	links  map[topo.IfIndex]topo.Link
 	now    timer.Time
 	dice   dice
+	inStep bool
 
 	interests  map[topo.IfIndex][]topo.Flow
 	log        []string      // what was sent since the last expect
@@ -114,7 +115,13 @@ type world struct {
 	showHellos bool
 }
 
-func newWorld(t testing.TB, options ...func(*config.Config)) *world {
+func newWorld(t *testing.T, options ...func(*config.Config)) *world {
+	w := startWorld(t, options...)
+	t.Cleanup(w.expectNothingLeft)
+	return w
+}
+
+func startWorld(t testing.TB, options ...func(*config.Config)) *world {
 	w := &world{
 		TB: t, kernel: newKernel(), cfg: config.Default(), rec: report.NewRecorder(), now: timer.Time(time.Hour), dice: longest,
 		links: map[topo.IfIndex]topo.Link{}, interests: map[topo.IfIndex][]topo.Flow{},
@@ -136,7 +143,6 @@ func newWorld(t testing.TB, options ...func(*config.Config)) *world {
 	}
 	w.wait(time.Second)
 	w.forget()
-	t.Cleanup(w.expectNothingLeft)
 	return w
 }
 
@@ -147,12 +153,17 @@ func prefixes(texts ...string) (list []netip.Prefix) {
 	return list
 }
 
-// step is one turn of the daemon's loop.
+// step is one turn of the daemon's loop. Steps within a step make one batch.
 func (w *world) step(events func()) {
 	w.Helper()
-	w.rec.Now, w.rec.Events = w.now, nil
+	if w.inStep {
+		events()
+		return
+	}
+	w.rec.Now, w.rec.Events, w.inStep = w.now, nil, true
 	w.r.Advance(w.now)
 	events()
+	w.inStep = false
 	for turns := 0; ; turns++ {
 		w.r.Settle()
 		w.carryOut()
