@@ -3,7 +3,8 @@ package netstate
 import (
 	"fmt"
 	"net/netip"
-	"sync"
+	"os"
+	"path/filepath"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -179,10 +180,12 @@ func BenchmarkLookup(b *testing.B) {
 // BenchmarkFullTable reports the CPU spent on hearing of 200,000 routes, as a
 // share of what ip(8) and the kernel spent on adding them.
 func BenchmarkFullTable(b *testing.B) {
-	var commands []string
+	var commands []byte
 	for i := range 200_000 {
-		commands = append(commands, fmt.Sprintf("route add 3fff:%x:%x::/48 via fe80::2 dev to-a", i>>16, i&0xffff))
+		commands = fmt.Appendf(commands, "route add 3fff:%x:%x::/48 via fe80::2 dev to-a\n", i>>16, i&0xffff)
 	}
+	file := filepath.Join(b.TempDir(), "routes")
+	must(b, os.WriteFile(file, append(commands, "route add default dev to-b\n"...), 0o600))
 	cpu := func(who int) float64 {
 		var usage unix.Rusage
 		must(b, unix.Getrusage(who, &usage))
@@ -192,10 +195,10 @@ func BenchmarkFullTable(b *testing.B) {
 	for b.Loop() {
 		k := draw(b).open(Options{})
 		k.route(far, "none")
-		var loading sync.WaitGroup
-		loading.Go(func() { _ = k.tryIP(append(commands, "route add default dev to-b")...) })
+		loading, err := k.r.Start("ip", "-6", "-batch", file)
+		must(b, err)
 		k.route(far, "::/0 1/1024 to-b")
-		loading.Wait()
+		must(b, loading.Wait())
 	}
 	b.ReportMetric((cpu(unix.RUSAGE_SELF)-own)/(cpu(unix.RUSAGE_CHILDREN)-loader), "share")
 }

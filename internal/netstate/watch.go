@@ -29,7 +29,7 @@ func subscribe(groups ...int) (*sock.Socket, error) {
 	for _, group := range groups {
 		addr.Groups |= 1 << (group - 1)
 	}
-	return sock.Open(unix.AF_NETLINK, unix.SOCK_RAW, unix.NETLINK_ROUTE, sock.ReceiveBuffer(eventBuffer), sock.Bind(addr))
+	return sock.OpenQuiet(unix.AF_NETLINK, unix.SOCK_RAW, unix.NETLINK_ROUTE, sock.ReceiveBuffer(eventBuffer), sock.Bind(addr))
 }
 
 func (s *State) start(inexact bool) error {

@@ -96,7 +96,17 @@ func (r *Reader) Free() { _ = unix.Munmap(r.memory) }
 
 // Read waits for messages and returns their number. The error is os.ErrClosed
 // or a unix.Errno.
-func (r *Reader) Read() (int, error) { return r.read(true) }
+func (r *Reader) Read() (int, error) {
+	bell := r.socket.bell
+	for {
+		if n, err := r.read(bell == nil); n > 0 || err != nil {
+			return n, err
+		}
+		if bell.wait() != nil {
+			return 0, os.ErrClosed
+		}
+	}
+}
 
 // Poll is Read without the wait: it may return zero.
 func (r *Reader) Poll() (int, error) { return r.read(false) }

@@ -16,6 +16,7 @@ import (
 type Socket struct {
 	file *os.File
 	raw  syscall.RawConn
+	bell *bell // nil unless quiet
 }
 
 // Option is a step in setting a socket up.
@@ -27,7 +28,11 @@ func Open(domain, kind, protocol int, options ...Option) (*Socket, error) {
 	if err != nil {
 		return nil, os.NewSyscallError("socket", err)
 	}
-	s := &Socket{file: os.NewFile(uintptr(fd), "socket")}
+	return adopt(fd, options)
+}
+
+func adopt(fd int, options []Option) (s *Socket, err error) {
+	s = &Socket{file: os.NewFile(uintptr(fd), "socket")}
 	if s.raw, err = s.file.SyscallConn(); err == nil {
 		err = s.Set(options...)
 	}
@@ -40,9 +45,13 @@ func Open(domain, kind, protocol int, options ...Option) (*Socket, error) {
 
 // Close closes the socket, which may be nil.
 func (s *Socket) Close() {
-	if s != nil {
-		s.file.Close()
+	if s == nil {
+		return
 	}
+	if s.bell != nil {
+		s.bell.epoll.Close()
+	}
+	s.file.Close()
 }
 
 // Set applies options until one fails.
