@@ -122,7 +122,7 @@ func (r *Router) changeLink(l *link, now topo.Link, address netip.Addr, settings
 	if news {
 		l.hello.trigger(r.now)
 	}
-	if settings.BoundaryScope < old.BoundaryScope ||
+	if settings.BoundaryScope < old.BoundaryScope || !settings.Neighbors.Equal(old.Neighbors) ||
 		!settings.JoinGroups.Equal(old.JoinGroups) || !settings.JoinSources.Equal(old.JoinSources) {
 		r.askForJoins(l)
 	}
