@@ -85,7 +85,7 @@ func (l *link) mayLag(p *packet) bool {
 		return since < 2*listeningInterval
 	// IS_EX excludes a source only when its timer runs out (section 7.4.1). That
 	// is all a router hears when another host leaves, or a Query crosses the change.
-	case len(l.hosts)+len(l.ports) > 2 && anyHost(func(h *host) bool { return h.membership(p.flow.Group).exclude }):
+	case len(l.hosts)+len(l.ports) > 2 && anyHost(func(h *host) bool { return h.hasExcluded(p.flow) }):
 		return since < 2*listeningInterval
 	}
 	return false

@@ -41,9 +41,10 @@ func (f filter) listens() bool                { return f.exclude || len(f.source
 
 type membership struct {
 	filter
-	group   netip.Addr
-	changes []wire.Record // to be repeated
-	repeat  event
+	group    netip.Addr
+	excluded []netip.Addr  // now or earlier
+	changes  []wire.Record // to be repeated
+	repeat   event
 
 	answer   event
 	answerAt timer.Time
@@ -61,6 +62,10 @@ func (h *host) speaksV1() bool { return h.v1 || h.v1Querier > h.link.net.now }
 
 func (h *host) wants(flow topo.Flow) bool {
 	return slices.ContainsFunc(h.groups, func(m *membership) bool { return m.group == flow.Group && m.wants(flow.Source) })
+}
+
+func (h *host) hasExcluded(flow topo.Flow) bool {
+	return slices.Contains(h.membership(flow.Group).excluded, flow.Source)
 }
 
 func (h *host) membership(group netip.Addr) *membership {
@@ -90,6 +95,9 @@ func (h *host) listen(group netip.Addr, f filter) {
 	}
 	m.changes = m.changeTo(f)
 	m.filter, n.changed = f, n.now
+	if f.exclude {
+		m.excluded = append(m.excluded, f.sources...)
+	}
 	h.reportChanges(m)
 	n.events.Set(&m.repeat, n.now.Add(n.upTo(unsolicitedReportInterval)))
 }

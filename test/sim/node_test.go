@@ -29,6 +29,7 @@ type node struct {
 
 	routing        *routing
 	unrouted       map[netip.Addr]bool // it has no route to these
+	via            *port               // if set, the gateway of a static route to all that is not connected
 	globalGateways bool
 	plane          plane
 	socket         pipe // for unicast messages

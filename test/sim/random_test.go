@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/google/go-cmp/cmp"
 )
 
 var (
@@ -38,6 +40,20 @@ func TestRandomDomains(t *testing.T) {
 		checkSeed(t, seed)
 		if flag.Lookup("test.failfast").Value.String() == "true" && t.Failed() {
 			return
+		}
+	}
+}
+
+func TestSameSeedSameRun(t *testing.T) {
+	transcript := func(seed uint64) []string {
+		d := &domain{network: newNetwork(seed)}
+		d.record().everything = true
+		d.live()
+		return strings.Split(d.log.text.String(), "\n")
+	}
+	for seed := range uint64(12) {
+		if first, second := transcript(seed), transcript(seed); !slices.Equal(first, second) {
+			t.Errorf("seed %d ran in two ways:\n%s", seed, cmp.Diff(first, second))
 		}
 	}
 }

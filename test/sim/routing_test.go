@@ -113,6 +113,9 @@ func (r *node) Route(addr netip.Addr) (topo.Route, error) {
 	if p := r.on(r.net.linkOf(addr)); p != nil && p.up() {
 		return topo.Route{Prefix: prefix, NextHops: []topo.NextHop{{IfIndex: p.index}}}, nil
 	}
+	if far := r.via; far != nil {
+		return topo.Route{NextHops: []topo.NextHop{{IfIndex: r.on(far.link).index, Gateway: far.linkLocal}}, Preference: 1}, nil
+	}
 	var route topo.Route
 	r.routing.nextHops(r, distances, func(near, far *port) {
 		hop := topo.NextHop{IfIndex: near.index, Gateway: far.linkLocal}

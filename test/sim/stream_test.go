@@ -72,7 +72,6 @@ type stream struct {
 	host      *host
 	flow      topo.Flow
 	interval  time.Duration
-	hopLimit  uint8
 	identical bool // all payloads are the same
 	stopped   bool
 	sent      []*packet
@@ -80,12 +79,12 @@ type stream struct {
 
 // send starts a stream.
 func (h *host) send(group netip.Addr, interval time.Duration) *stream {
-	s := &stream{host: h, flow: topo.Flow{Source: h.addr, Group: group}, interval: interval, hopLimit: 64}
+	s := &stream{host: h, flow: topo.Flow{Source: h.addr, Group: group}, interval: interval}
 	n, tick := h.link.net, &event{}
 	n.changed = n.now
 	tick.do = func() {
 		if !s.stopped {
-			s.sendOne()
+			h.link.sendData(nil, datagram{s.next(), 64})
 			n.events.Set(tick, n.now.Add(s.interval))
 		}
 	}
@@ -93,14 +92,14 @@ func (h *host) send(group netip.Addr, interval time.Duration) *stream {
 	return s
 }
 
-func (s *stream) sendOne() {
+func (s *stream) next() *packet {
 	n := s.host.link.net
 	p := &packet{flow: s.flow, origin: s.host.link, sent: n.now, serial: uint32(len(n.packets))}
 	if !s.identical {
 		p.payload = p.serial
 	}
 	n.packets, s.sent = append(n.packets, p), append(s.sent, p)
-	s.host.link.sendData(nil, datagram{p, s.hopLimit})
+	return p
 }
 
 // tally is what a link saw of some packets.
