@@ -51,12 +51,13 @@ type daemon struct {
 	router    *router.Router
 	closers   []io.Closer
 
-	links    map[topo.IfIndex]*link
-	writes   writes
-	journal  journal
-	watchers map[*watcher]struct{}
-	requests chan func()
-	stopped  chan struct{}
+	links     map[topo.IfIndex]*link
+	writes    writes
+	journal   journal
+	watchers  map[*watcher]struct{}
+	choresDue *time.Ticker
+	requests  chan func()
+	stopped   chan struct{}
 }
 
 // Run routes until ctx ends or a signal says to stop.

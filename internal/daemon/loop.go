@@ -7,6 +7,7 @@ import (
 	"syscall"
 	"time"
 
+	"pimd/internal/config"
 	"pimd/internal/netstate"
 	"pimd/internal/report"
 	"pimd/internal/systemd"
@@ -14,11 +15,8 @@ import (
 	"pimd/internal/topo"
 )
 
-const (
-	// timerSlack lets timers that are due together share a step, and their Joins a packet.
-	timerSlack    = 4 * time.Millisecond
-	choreInterval = time.Second
-)
+// timerSlack lets timers that are due together share a step, and their Joins a packet.
+const timerSlack = 4 * time.Millisecond
 
 var sendFailed = report.NewFault("socket_send_failed", "the kernel did not take a PIM or MLD message")
 
@@ -28,8 +26,8 @@ func (k kernel) Route(addr netip.Addr) (topo.Route, error) { return k.net.Lookup
 // in bounded batches and select is fair, so no flood can starve another source.
 // It returns the signal that ended it, if one did.
 func (d *daemon) loop(ctx context.Context, signals <-chan os.Signal) os.Signal {
-	chores := time.NewTicker(choreInterval)
-	defer chores.Stop()
+	d.choresDue = time.NewTicker(choreInterval(d.cfg))
+	defer d.choresDue.Stop()
 	var watchdog <-chan time.Time
 	if interval := systemd.WatchdogInterval(); interval > 0 {
 		watchdog = time.Tick(interval)
@@ -54,7 +52,7 @@ func (d *daemon) loop(ctx context.Context, signals <-chan os.Signal) os.Signal {
 		case <-alarm.C:
 			alarm.at = timer.Off
 			d.step(func() {})
-		case <-chores.C:
+		case <-d.choresDue.C:
 			d.step(d.chores)
 		case found := <-d.writes.surveys:
 			d.repair(found)
@@ -141,6 +139,9 @@ func (d *daemon) follow(change netstate.Change) {
 		d.router.AllRoutesChanged()
 	}
 }
+
+// choreInterval is short enough that forwarding never lapses under a live daemon.
+func choreInterval(cfg *config.Config) time.Duration { return min(time.Second, cfg.Restart.Lapse/4) }
 
 func (d *daemon) chores() {
 	d.retryLinks()

@@ -1,0 +1,91 @@
+package daemon
+
+import (
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"pimd/internal/mroute"
+	"pimd/internal/topo"
+)
+
+func TestFailedWritesAreRetriedWithWhatIsWantedThen(t *testing.T) {
+	b := newBench(t)
+	b.want(flow(1))
+	b.kernel.refusal = errNoMemory
+	b.want(flow(2), flow(3))
+	b.expectCount(writeFailed, 3)
+	b.maintainPlane()
+	b.expectCount(writeFailed, 6)
+	if b.logFaults(); !strings.Contains(b.output.String(), errNoMemory.Error()) {
+		t.Errorf("the log lacks the kernel's reason: %s", &b.output)
+	}
+
+	b.want(flow(2))
+	b.kernel.refusal = nil
+	b.maintainPlane()
+	b.expectKernel(flow(2))
+	if len(b.writes.failed) > 0 {
+		t.Errorf("%v are still tried", b.writes.failed)
+	}
+}
+
+func (b *bench) survey() survey {
+	b.writes.nextSurvey = time.Time{}
+	b.maintainPlane()
+	return <-b.writes.surveys
+}
+
+func TestRepairPassesOverWhatWasWrittenDuringTheSurvey(t *testing.T) {
+	b := newBench(t)
+	b.want(flow(1), flow(2), flow(3))
+	delete(b.kernel.entries, flow(1))
+	b.kernel.entries[flow(9)] = mroute.Entry{Flow: flow(9), In: upstream}
+	found := b.survey()
+	b.want(flow(1), flow(2), flow(4))
+	b.repair(found)
+	b.expectKernel(flow(1), flow(2), flow(4))
+	b.expectCount(repaired, 2)
+}
+
+func TestFailedSurveyRepairsNothingAndIsRepeated(t *testing.T) {
+	b := newBench(t)
+	b.want(flow(1))
+	clear(b.kernel.entries)
+	b.kernel.refusal = errNoMemory
+	b.repair(b.survey())
+	b.expectCount(planeFailed, 1)
+	b.expectCount(repaired, 0)
+
+	b.kernel.refusal = nil
+	b.repair(b.survey())
+	b.expectKernel(flow(1))
+}
+
+func TestDifferences(t *testing.T) {
+	type table = []mroute.Entry
+	entry := func(n byte, in topo.IfIndex, out ...topo.IfIndex) mroute.Entry {
+		return mroute.Entry{Flow: flow(n), In: in, Out: out}
+	}
+	punting, unreadable := entry(2, 1, 2), entry(2, 1, 2)
+	punting.Punt = true
+	unreadable.Watch, unreadable.Local = 3, []topo.IfIndex{2}
+	for name, c := range map[string]struct {
+		ours, kernels table
+		want          []topo.Flow
+	}{
+		"both empty":                 {},
+		"equal":                      {table{entry(1, 1), entry(2, 1, 2)}, table{entry(1, 1), entry(2, 1, 2)}, nil},
+		"missing":                    {table{entry(1, 1), entry(2, 1), entry(3, 1)}, table{entry(2, 1)}, []topo.Flow{flow(1), flow(3)}},
+		"extra":                      {table{entry(2, 1)}, table{entry(1, 1), entry(2, 1), entry(3, 1)}, []topo.Flow{flow(1), flow(3)}},
+		"another input":              {table{entry(2, 1)}, table{entry(2, 3)}, []topo.Flow{flow(2)}},
+		"another output":             {table{entry(2, 1, 2)}, table{entry(2, 1, 2, 3)}, []topo.Flow{flow(2)}},
+		"punting":                    {table{punting}, table{entry(2, 1, 2)}, []topo.Flow{flow(2)}},
+		"what a plane does not show": {table{unreadable}, table{entry(2, 1, 2)}, nil},
+	} {
+		if got := differences(slices.Values(c.ours), c.kernels); !slices.Equal(got, c.want) {
+			t.Errorf("%s: %v, want %v", name, got, c.want)
+		}
+	}
+}
