@@ -3,6 +3,7 @@
 #   PKGS=./internal/mld  RUN=Querier   narrow test, test-guest and fuzz
 #   RACE=1                             runs make test under the race detector
 #   FUZZTIME=1m                        is the time for each fuzz target
+#   SEED=7  DURATION=1h                are for make chaos, which else takes a new seed and 10m
 
 export CGO_ENABLED := 0
 export PKGS RUN RACE FUZZTIME
@@ -10,7 +11,7 @@ export PKGS RUN RACE FUZZTIME
 GOLANGCI_LINT ?= go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 CROSS := arm mips arm64
 
-.PHONY: build demo test test-guest lint generate cross fuzz package bench clean
+.PHONY: build demo test test-guest lint generate cross fuzz chaos package bench clean
 
 build:
 	go build -o bin/ ./cmd/pimd ./cmd/sixped
@@ -40,6 +41,10 @@ cross-%:
 
 fuzz:
 	@test/lab/run-tests fuzz
+
+chaos:
+	go test -count=1 -timeout=0 -v -run '^TestChaos$$' ./test/netns \
+		-chaos.seed=$(or $(SEED),$(shell date +%s)) -chaos.duration=$(or $(DURATION),10m)
 
 package:
 	packaging/build

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"pimd/internal/api"
+	"pimd/internal/lab"
 	"pimd/internal/probe"
 	"pimd/test/rig"
 )
@@ -63,16 +64,9 @@ func TestWatchMetricsAndLogs(t *testing.T) {
 			return r.PacketRate > 0 && r.BitRate > 8000*r.PacketRate && r.Packets > 0
 		})
 
-		web := http.Client{Transport: &http.Transport{DisableKeepAlives: true, Dial: func(network, addr string) (c net.Conn, err error) {
-			err = n.R2.Do(func() error { c, err = net.Dial(network, addr); return err })
-			return c, err
-		}}}
 		for path, want := range map[string]string{"/healthz": "ok", "/metrics": "pim_registers_received"} {
-			response, err := web.Get("http://" + endpoint + path)
-			r.Must(err)
-			body, err := io.ReadAll(response.Body)
-			if r.Must(err, response.Body.Close()); response.StatusCode != http.StatusOK || !strings.Contains(string(body), want) {
-				t.Errorf("%s: %s\n%s", path, response.Status, body)
+			if body := get(r, n.R2, "http://"+endpoint+path); !strings.Contains(body, want) {
+				t.Errorf("%s:\n%s", path, body)
 			}
 		}
 
@@ -88,4 +82,20 @@ func TestWatchMetricsAndLogs(t *testing.T) {
 			t.Errorf("the control socket is %v, %v", info.Mode(), err)
 		}
 	})
+}
+
+// get fetches a page from within a node.
+func get(r *rig.Rig, node *lab.Node, url string) string {
+	r.T.Helper()
+	web := http.Client{Transport: &http.Transport{DisableKeepAlives: true, Dial: func(network, addr string) (c net.Conn, err error) {
+		err = node.Do(func() error { c, err = net.Dial(network, addr); return err })
+		return c, err
+	}}}
+	response, err := web.Get(url)
+	r.Must(err)
+	body, err := io.ReadAll(response.Body)
+	if r.Must(err, response.Body.Close()); response.StatusCode != http.StatusOK {
+		r.T.Fatalf("%s: %s\n%s", url, response.Status, body)
+	}
+	return string(body)
 }

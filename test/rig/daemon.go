@@ -67,7 +67,7 @@ func (d *Daemon) Launch() {
 	if d.Process != nil {
 		d.earlier += d.Output()
 	}
-	p, err := d.Node.Start(binary, "run", "--config", d.File)
+	p, err := d.Node.Start(program, "run", "--config", d.File)
 	d.rig.Must(err)
 	d.Process = p
 }
@@ -163,7 +163,7 @@ func (d *Daemon) AwaitCounter(name string, atLeast uint64) {
 
 // Command runs a pimd command against this daemon, as an operator would.
 func (d *Daemon) Command(args ...string) (string, error) {
-	return d.Node.Run(binary, append(args, "--socket", d.Socket)...)
+	return d.Node.Run(program, append(args, "--socket", d.Socket)...)
 }
 
 // postMortem fails a test whose daemon crashed, and shows the state of a failed one.

@@ -32,15 +32,21 @@ func (r *Rig) Kernel(node *lab.Node) string {
 			}
 		}
 	}
-	r.Must(node.Do(func() error {
-		for _, file := range []string{"ip6_mr_vif", "ip6_mr_cache"} {
-			text, err := os.ReadFile("/proc/thread-self/net/" + file)
-			if err != nil && !os.IsNotExist(err) {
-				return err
-			}
-			b.Write(text)
+	for _, file := range []string{"ip6_mr_vif", "ip6_mr_cache"} {
+		text, err := procNet(node, file)
+		if !os.IsNotExist(err) {
+			r.Must(err)
 		}
-		return nil
-	}))
+		b.WriteString(text)
+	}
 	return b.String()
+}
+
+func procNet(node *lab.Node, file string) (string, error) {
+	var text []byte
+	err := node.Do(func() (err error) {
+		text, err = os.ReadFile("/proc/thread-self/net/" + file)
+		return err
+	})
+	return string(text), err
 }

@@ -31,16 +31,16 @@ enabled = true
 addresses = ["2001:db8:beef:feed::7"]
 `
 
-var binary = os.Getenv("PIMD_BIN")
+var program = os.Getenv("PIMD_BIN")
 
 // Main is for TestMain. It builds pimd unless PIMD_BIN names one.
 func Main(m *testing.M) int {
-	if binary == "" {
+	if program == "" {
 		dir, err := os.MkdirTemp("", "pimd-test")
 		if err == nil {
 			defer os.RemoveAll(dir)
-			binary = filepath.Join(dir, "pimd")
-			build := exec.Command("go", "build", "-o", binary, "pimd/cmd/pimd")
+			program = filepath.Join(dir, "pimd")
+			build := exec.Command("go", "build", "-o", program, "pimd/cmd/pimd")
 			build.Stderr = os.Stderr
 			err = build.Run()
 		}
@@ -53,7 +53,7 @@ func Main(m *testing.M) int {
 }
 
 // Binary returns the path of the pimd under test.
-func Binary() string { return binary }
+func Binary() string { return program }
 
 // Rig is one test's lab, and the plane that its daemons use.
 type Rig struct {
@@ -67,13 +67,24 @@ type Rig struct {
 func Planes(t *testing.T, test func(*testing.T, *Rig)) {
 	t.Helper()
 	t.Parallel()
+	eachPlane(t, (*testing.T).Parallel, test)
+}
+
+// PlanesAlone is Planes for a test that loads the machine: no other runs beside it.
+func PlanesAlone(t *testing.T, test func(*testing.T, *Rig)) {
+	t.Helper()
+	eachPlane(t, func(*testing.T) {}, test)
+}
+
+func eachPlane(t *testing.T, schedule func(*testing.T), test func(*testing.T, *Rig)) {
+	t.Helper()
 	demanded := strings.FieldsFunc(os.Getenv("PIMD_TEST_PLANES"), func(r rune) bool { return r == ',' })
 	for _, plane := range []config.Dataplane{config.BPF, config.IP6MR} {
 		if len(demanded) > 0 && !slices.Contains(demanded, string(plane)) {
 			continue
 		}
 		t.Run(string(plane), func(t *testing.T) {
-			t.Parallel()
+			schedule(t)
 			r := New(t, plane)
 			if err := r.available(); err != nil && len(demanded) > 0 {
 				t.Fatal(err)

@@ -1,0 +1,34 @@
+package rig
+
+import (
+	"fmt"
+	"os"
+	"strings"
+)
+
+// Sized picks the size of a load or a timer: the second is for the emulated guest.
+func Sized[T any](native, guest T) T {
+	if os.Getenv("PIMD_TEST_GUEST") == "1" {
+		return guest
+	}
+	return native
+}
+
+// PeakMemory returns the most bytes that the process has had resident.
+func (d *Daemon) PeakMemory() (bytes uint64) {
+	d.rig.T.Helper()
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", d.Pid()))
+	d.rig.Must(err)
+	_, rest, _ := strings.Cut(string(status), "VmHWM:")
+	_, err = fmt.Sscan(rest, &bytes)
+	d.rig.Must(err)
+	return bytes << 10
+}
+
+// Descriptors counts the process's open files.
+func (d *Daemon) Descriptors() int {
+	d.rig.T.Helper()
+	files, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", d.Pid()))
+	d.rig.Must(err)
+	return len(files)
+}
