@@ -49,6 +49,7 @@ var assertCells = []cell{
 	{"L", "Metric improves", "W FLOWS; BETTER", "177s: W FLOWS; BETTER"}, // the RFC waits in NI for data
 	{"L", "Metric improves, too little", "L d2 YIELDS", "170s: NI FLOWS"},
 	{"L, upstream", "RPF interface moves, onto the LAN", "NI down>hosts", ""},
+	{"L, upstream and joined there", "RPF interface moves, onto the LAN", "NI down>IN,hosts", ""},
 	{"L", "Join", "NI FLOWS", ""},
 	{"L", "Join, to the winner", "L d2 YIELDS", "170s: NI FLOWS"},
 	{"L", "Data", "L d2 YIELDS", "170s: NI FLOWS"},
@@ -67,12 +68,13 @@ func assertFigure(source, root string, in topo.IfIndex) figure {
 	return figure{
 		start: all(staysOnRPT, routes(root, 100, 50, via(n+"1")), listens(hosts, source), join, streams(in)),
 		states: map[string]script{
-			"NI":                   nothing,
-			"NI, not wanted there": leave,
-			"W":                    all(arrives(down), after(10)),
-			"W, just now":          arrives(down),
-			"L":                    all(asserts("d2", 100, 30), after(10)),
-			"L, upstream":          all(asserts(n+"2", 200, 200), after(10)),
+			"NI":                           nothing,
+			"NI, not wanted there":         leave,
+			"W":                            all(arrives(down), after(10)),
+			"W, just now":                  arrives(down),
+			"L":                            all(asserts("d2", 100, 30), after(10)),
+			"L, upstream":                  all(asserts(n+"2", 200, 200), after(10)),
+			"L, upstream and joined there": all(says(n+"3", "me", longHold, "Join"+x), asserts(n+"2", 1, 1)),
 		},
 		events: map[string]script{
 			"Inferior Assert":                        asserts("d2", 100, 51),
@@ -134,7 +136,7 @@ func TestSection4_6_1_Figure8(t *testing.T) {
 		{"L", "Join(*,G)", "L d2 YIELDS", "170s: NI FLOWS"},
 		{"L, upstream", "Assert with the RPTbit, upstream", "L N2 FLOWS", "170s: NI FLOWS"},
 	}, assertCells...),
-		"FLOWS", "src>down,hosts", "YIELDS", "src>hosts", "X", "(S,G)", "N2", "s2",
+		"FLOWS", "src>down,hosts", "YIELDS", "src>hosts", "X", "(S,G)", "N2", "s2", "IN", "src",
 		"OURS", "Assert(S,G) 100/50 on down", "BYDATA", "Assert(S,G) 100/50 on down", "BETTER", "Assert(S,G) 100/29 on down"))
 }
 
@@ -148,7 +150,7 @@ func TestSection4_6_2_Figure9(t *testing.T) {
 		{"W", "Assert without the RPTbit", "W YIELDS", "167s: W YIELDS; OURS"},
 		{"L", "Assert without the RPTbit", "L d2 YIELDS", "170s: NI FLOWS"},
 	}, assertCells...),
-		"FLOWS", "up>down,hosts", "YIELDS", "up>hosts", "X", "(*,G)", "N2", "u2",
+		"FLOWS", "up>down,hosts", "YIELDS", "up>hosts", "X", "(*,G)", "N2", "u2", "IN", "up",
 		"OURS", "Assert(*,G) rpt 100/50 on down", "BYDATA", "Assert(S,G) rpt 100/50 on down", "BETTER", "Assert(*,G) rpt 100/29 on down"))
 }
 
@@ -198,6 +200,14 @@ func TestSection4_6_5_LostAssertComparesTheSPTMetric(t *testing.T) {
 	w.expect("Prune(S,G) to s1")
 }
 
+func TestSection4_6_5_AnAssertTowardTheSourceLeavesTheSharedOlist(t *testing.T) {
+	w := newWorld(t)
+	all(says("s3", "me", longHold, "Join(*,G)"), listens(hosts, "S"), streams(src))(w)
+	w.assertSG("s2", 1, 1)
+	w.leave(hosts, "S")
+	equal(t, "joined for the sake of that link", w.row("S").Joined, true)
+}
+
 func TestSection4_1_5_TheWinnerServesHostsInPlaceOfTheDR(t *testing.T) {
 	for source, in := range map[string]topo.IfIndex{"*": up, "S": src} {
 		w := newWorld(t, neverSwitch)
@@ -207,7 +217,7 @@ func TestSection4_1_5_TheWinnerServesHostsInPlaceOfTheDR(t *testing.T) {
 		w.tell("d1", "Join("+source+",G)")
 		all(streams(in), arrives(down), says("d1", "me", longHold, "Prune("+source+",G)"), after(200))(w)
 		w.expectEntry(linkNames[in] + ">down")
-		w.leave(down, source, "G")
+		w.leave(down, source)
 		equal(t, "state", w.assertState(source), "NI")
 		w.expectEntry("up>")
 	}

@@ -104,7 +104,7 @@ func listens(index topo.IfIndex, source string) script {
 }
 
 func leaves(index topo.IfIndex, source string) script {
-	return func(w *world) { w.leave(index, source, "G") }
+	return func(w *world) { w.leave(index, source) }
 }
 
 func routes(name string, preference, metric uint32, hops ...topo.NextHop) script {

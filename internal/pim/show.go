@@ -232,7 +232,9 @@ func (r *Router) DescribeRP(row *api.RP) {
 // embedded RPs in use among them and the last that it looked at, which is zero
 // at the end. A valid range keeps only the RPs of the groups within it.
 func (r *Router) EmbeddedRPs(groups netip.Prefix, after netip.Addr, limit int) (rps []netip.Addr, last netip.Addr) {
-	wanted := func(g *group) bool { return g.origin == rpmap.Embedded && (!groups.IsValid() || groups.Contains(g.addr)) }
+	wanted := func(g *group) bool {
+		return g.origin == rpmap.Embedded && (!groups.IsValid() || groups.Contains(g.addr))
+	}
 	r.mrib.paths.AscendGreaterOrEqual(&path{addr: after}, func(p *path) bool {
 		if p.addr == after {
 			return true

@@ -227,7 +227,7 @@ func TestSection4_11_ShortestRandomTimers(t *testing.T) {
 	w.expectAfter(66*time.Second, "Join(*,G) to u1")
 	w.joinPrune("u2", "u1", 210, "Prune(*,G)")
 	w.expect("Join(*,G) to u1")
-	w.leave(hosts, "*", "G")
+	w.leave(hosts, "*")
 
 	all(sourceIsLocal, streams(src), stop)(w)
 	w.forget()

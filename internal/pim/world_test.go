@@ -253,8 +253,8 @@ func (w *world) listen(index topo.IfIndex, source, group string) {
 	w.step(func() { w.want(index, flowOf(source, group), topo.Include) })
 }
 
-func (w *world) leave(index topo.IfIndex, source, group string) {
-	w.step(func() { w.want(index, flowOf(source, group), topo.NoInterest) })
+func (w *world) leave(index topo.IfIndex, source string) {
+	w.step(func() { w.want(index, flowOf(source, "G"), topo.NoInterest) })
 }
 
 // listenExcept joins G for every source but S.
