@@ -80,8 +80,18 @@ func (r *Router) updateEntry(s *source) {
 	p := s.plan()
 	if s.traffic != nil && s.traffic.held != nil {
 		p = s.traffic.held.constrain(p)
+	} else if s.mayMissSourceTree(p) && (s.installed.watch != 0 || r.usage.watches < mroute.MaxWatches) {
+		p.watch = s.rpfInterface()
 	}
 	r.install(s, p)
+}
+
+// mayMissSourceTree reports whether we await the source's tree, which the plan
+// would report as a wrong interface, while another link uses up those reports.
+func (s *source) mayMissSourceTree(p plan) bool {
+	toSource := s.rpfInterface()
+	return s.upstream.neighbor != nil && p.in != toSource && s.traffic != nil &&
+		s.traffic.stray.link != nil && s.traffic.stray.link != toSource
 }
 
 // releaseQueued answers a Miss whose packets the kernel holds. It treats them

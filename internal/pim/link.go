@@ -63,10 +63,6 @@ func (l *link) onSubnet(addr netip.Addr) (netip.Addr, bool) {
 	return netip.Addr{}, false
 }
 
-func (l *link) hasAddress(addr netip.Addr) bool {
-	return slices.ContainsFunc(l.Addrs, func(p netip.Prefix) bool { return p.Addr() == addr })
-}
-
 // SetLink starts routing on an interface with address as its primary address,
 // or applies what changed about it.
 func (r *Router) SetLink(now topo.Link, address netip.Addr, settings *config.Interface) {

@@ -155,7 +155,7 @@ func (g *group) rpfPrime() *neighbor {
 	if l == nil {
 		return nil
 	}
-	if a := &g.at(l).assert; a.lost() && !(a.mayBeBehind(g.rp) && g.hasJoins()) {
+	if a := &g.at(l).assert; a.lost() && (!a.mayBeBehind(g.rp) || !g.hasJoins()) {
 		return a.winner
 	}
 	return g.rp.neighbor
@@ -176,7 +176,7 @@ func (s *source) rpfPrimeRPT() *neighbor {
 // rpfPrime is RPF'(S,G).
 func (s *source) rpfPrime() *neighbor {
 	l := s.rpfInterface()
-	if a := &s.at(l).assert; a.lost() && !(a.mayBeBehind(s.path) && s.notNull(sg.joins)) {
+	if a := &s.at(l).assert; a.lost() && (!a.mayBeBehind(s.path) || !s.notNull(sg.joins)) {
 		return a.winner
 	}
 	if l == nil || s.directlyConnected() {

@@ -14,9 +14,10 @@ import (
 )
 
 var (
-	firstSeed = flag.Uint64("first", 1, "the first seed of TestRandomDomains")
-	seedCount = flag.Uint64("seeds", 300, "how many seeds TestRandomDomains runs")
-	verbose   = flag.Bool("transcript", false, "print all that happens in each random domain")
+	firstSeed   = flag.Uint64("first", 1, "the first seed of TestRandomDomains")
+	seedCount   = flag.Uint64("seeds", 300, "how many seeds TestRandomDomains runs")
+	stopAtFault = flag.Bool("stop", false, "stop at the first seed that fails")
+	verbose     = flag.Bool("transcript", false, "print all that happens in each random domain")
 )
 
 const (
@@ -38,7 +39,10 @@ func TestRandomDomains(t *testing.T) {
 	defer debug.SetGCPercent(debug.SetGCPercent(1000))
 	for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
 		checkSeed(t, seed)
-		if flag.Lookup("test.failfast").Value.String() == "true" && t.Failed() {
+		if done := seed - *firstSeed + 1; done%1000 == 0 {
+			t.Logf("%d seeds have run", done)
+		}
+		if *stopAtFault && t.Failed() {
 			return
 		}
 	}
@@ -175,7 +179,11 @@ func (d *domain) startStream() {
 	d.log.say("%s sends to %v", h.name, g.addr)
 	s := h.send(g.addr, pick(d, 2*time.Millisecond, 20*time.Millisecond, time.Second))
 	s.identical = d.chance(10)
-	d.after(10*s.interval, func() { s.interval = 2*time.Second + d.upTo(3*time.Second) })
+	d.after(10*s.interval, func() {
+		if s.interval = 2*time.Second + d.upTo(3*time.Second); s.interval < 2400*time.Millisecond {
+			s.interval = 6 * time.Second // a handover gives up between two of these
+		}
+	})
 	d.streams = append(d.streams, s)
 }
 

@@ -62,6 +62,19 @@ func TestStorySwitchToShortestPath(t *testing.T) {
 	})
 }
 
+// The kernel reports few packets on wrong interfaces. Here those of a LAN that
+// last has no use for always come just before those of the shortest path.
+func TestStorySwitchBesideBusyLan(t *testing.T) {
+	tell(t, triangle+"\nbusy: first=5 last=5 I 100us", func(s *story) {
+		s.configure("first", onInterface("busy", "dr_priority = 9"))
+		s.begin()
+		s.join("H I", s.G)
+		st := s.host("S").send(s.G, 10*time.Second)
+		s.nearly("H", s.during(25*time.Second, st), 0, 1)
+		s.silent("down", s.during(10*time.Second, st))
+	})
+}
+
 func TestStoryNeverSwitch(t *testing.T) {
 	tell(t, triangle, func(s *story) {
 		s.configure("last", neverSwitch)

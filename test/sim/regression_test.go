@@ -1,0 +1,24 @@
+package sim
+
+import "testing"
+
+// These seeds found faults. They keep their maps and histories while the
+// simulator draws in the same order.
+func TestSeedsThatFoundFaults(t *testing.T) {
+	for _, c := range []struct {
+		fault string
+		seeds []uint64
+	}{
+		{"an Assert winner and the DR take turns", []uint64{231}},
+		{"the SPTbit waits for an Assert that never comes", []uint64{956, 294, 226}},
+		{"two routers join each other", []uint64{2191, 4587}},
+		{"an Assert diverts a shared tree to a router that nobody joins", []uint64{3799, 4115}},
+		{"an AssertCancel of one source moves the others", []uint64{4185}},
+	} {
+		t.Run(c.fault, func(t *testing.T) {
+			for _, seed := range c.seeds {
+				checkSeed(t, seed)
+			}
+		})
+	}
+}
