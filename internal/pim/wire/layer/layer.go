@@ -1,5 +1,7 @@
-// Package layer makes PIM for IPv6 a gopacket layer. Importing it teaches
-// gopacket to decode IP protocol 103.
+// Package layer makes PIM for IPv6 a gopacket layer.
+//
+// It does without gopacket/layers, whose tables would cost the daemon 6 MiB. To decode
+// whole packets with that package, enter LayerTypePIM in its IPProtocolMetadata.
 package layer
 
 import (
@@ -7,7 +9,6 @@ import (
 	"net/netip"
 
 	"github.com/google/gopacket"
-	"github.com/google/gopacket/layers"
 
 	"pimd/internal/pim/wire"
 )
@@ -17,36 +18,40 @@ import (
 var LayerTypePIM = gopacket.RegisterLayerType(1000+wire.Protocol,
 	gopacket.LayerTypeMetadata{Name: "PIM", Decoder: gopacket.DecodeFunc(decode)})
 
-func init() {
-	layers.IPProtocolMetadata[wire.Protocol] = layers.EnumMetadata{DecodeWith: LayerTypePIM, Name: "PIM", LayerType: LayerTypePIM}
-}
+const layerTypeIPv6 gopacket.LayerType = 21 // layers.LayerTypeIPv6
 
 // PIM is one PIM message. The payload of a Register is the packet in it.
 type PIM struct {
-	layers.BaseLayer
 	Type    wire.Type
 	Message wire.Message // nil if Type is not PIM-SM's, or after an error
 	Err     error        // why the message could not be decoded
-	whole   []byte
+
+	whole, contents, payload []byte
 }
 
 // LayerType returns LayerTypePIM.
 func (p *PIM) LayerType() gopacket.LayerType { return LayerTypePIM }
+
+// LayerContents returns the message, less the packet in a Register.
+func (p *PIM) LayerContents() []byte { return p.contents }
+
+// LayerPayload returns the packet in a Register.
+func (p *PIM) LayerPayload() []byte { return p.payload }
 
 // CanDecode returns LayerTypePIM.
 func (p *PIM) CanDecode() gopacket.LayerClass { return LayerTypePIM }
 
 // NextLayerType returns IPv6 for a Register with a packet.
 func (p *PIM) NextLayerType() gopacket.LayerType {
-	if len(p.Payload) > 0 {
-		return layers.LayerTypeIPv6
+	if len(p.payload) > 0 {
+		return layerTypeIPv6
 	}
 	return gopacket.LayerTypeZero
 }
 
 // DecodeFromBytes decodes a message without verifying its checksum.
 func (p *PIM) DecodeFromBytes(data []byte, feedback gopacket.DecodeFeedback) error {
-	*p = PIM{BaseLayer: layers.BaseLayer{Contents: data}, whole: data}
+	*p = PIM{whole: data, contents: data}
 	p.Err = p.decodeMessage(data)
 	if errors.Is(p.Err, wire.ErrTruncated) {
 		feedback.SetTruncated()
@@ -67,7 +72,7 @@ func (p *PIM) decodeMessage(data []byte) (err error) {
 	}
 	p.Message = message
 	if register, ok := message.(*wire.Register); ok && !register.Null {
-		p.Contents, p.Payload = data[:wire.RegisterHeaderLen], register.Packet
+		p.contents, p.payload = data[:wire.RegisterHeaderLen], register.Packet
 	}
 	return nil
 }
@@ -83,7 +88,7 @@ func decode(data []byte, builder gopacket.PacketBuilder) error {
 	p := new(PIM)
 	err := p.DecodeFromBytes(data, builder)
 	builder.AddLayer(p)
-	if err != nil || len(p.Payload) == 0 {
+	if err != nil || len(p.payload) == 0 {
 		return err
 	}
 	return builder.NextDecoder(p.NextLayerType())

@@ -19,6 +19,10 @@ var (
 	g = netip.MustParseAddr("ff0e::1")
 )
 
+func init() {
+	layers.IPProtocolMetadata[wire.Protocol] = layers.EnumMetadata{DecodeWith: LayerTypePIM, Name: "PIM", LayerType: LayerTypePIM}
+}
+
 func inIPv6(dst netip.Addr, protocol uint8, payload []byte) []byte {
 	return slices.Concat([]byte{0x60, 0, 0, 0, 0, uint8(len(payload)), protocol, 1}, a.AsSlice(), dst.AsSlice(), payload)
 }
