@@ -30,10 +30,14 @@ func (r *Router) Upcall(u mroute.Upcall) {
 	case u.Kind == mroute.HopLimitExceeded:
 		r.rec.Count(HopLimitExceeded, iif.about(u.Flow, netip.Addr{}))
 		return
-	case s == nil && (u.Kind != mroute.Miss || !r.within(r.usage.newFlows, upcallLimit, iif.about(u.Flow, netip.Addr{}))):
+	case s == nil && u.Kind != mroute.Miss:
 		return
 	}
-	if s = r.ensureSource(iif, u.Flow); s == nil {
+	if s != nil || r.within(r.usage.newFlows, upcallLimit, iif.about(u.Flow, netip.Addr{})) {
+		s = r.ensureSource(iif, u.Flow)
+	}
+	if s == nil {
+		r.discardQueued(u)
 		return
 	}
 	forwarded := u.Kind == mroute.Punted && !s.installed.withholds

@@ -105,6 +105,15 @@ func (r *Router) releaseQueued(s *source, iif *link) {
 	}
 }
 
+// discardQueued answers the Miss of a flow that a limit refused. Left alone it
+// would wait 10 s in a list that ip6mr searches for every other miss and new entry.
+func (r *Router) discardQueued(miss mroute.Upcall) {
+	if miss.Packet == nil {
+		drop := mroute.Entry{Flow: miss.Flow, In: miss.In}
+		r.Out.Changes = append(r.Out.Changes, Change{Entry: drop}, Change{Entry: drop, Delete: true})
+	}
+}
+
 // install tells the kernel of a plan, unless it knows.
 func (r *Router) install(s *source, p plan) {
 	old := s.installed

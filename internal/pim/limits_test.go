@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"pimd/internal/config"
+	"pimd/internal/mroute"
 	"pimd/internal/report"
 	"pimd/internal/topo"
 )
@@ -80,4 +81,17 @@ func TestAtALimitAPruneIsStillOverridden(t *testing.T) {
 	w.forget()
 	w.joinPrune("u2", "u1", 210, "Prune(S,G,rpt)")
 	w.expectAfter(2500*time.Millisecond, "Join(*,G) to u1")
+}
+
+func TestTheKernelIsToldToForgetARefusedFlow(t *testing.T) {
+	for _, limit := range []config.Limits{{Routes: 1}, {UpcallRate: 1}} {
+		w := newWorld(t, limited(limit))
+		w.data(src, 1)
+		w.step(func() {
+			w.r.Upcall(mroute.Upcall{Kind: mroute.Miss, Flow: flowOf("S2", "G"), In: src})
+			if c := w.r.Out.Changes; len(c) != 2 || c[0].Delete || c[0].In != src || len(c[0].Out) > 0 || !c[1].Delete {
+				t.Errorf("with %+v the changes are %+v", limit, c)
+			}
+		})
+	}
 }
