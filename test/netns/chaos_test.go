@@ -61,7 +61,7 @@ func TestChaos(t *testing.T) {
 		for _, d := range c.daemons() {
 			awaitEndOfHold(r, d)
 		}
-		c.awaitTrees()
+		c.awaitSourceTrees() // staysShared may have been adopted on either tree
 		for _, ch := range channels {
 			ch.resume()
 		}
@@ -203,7 +203,7 @@ func footprintOf(d *rig.Daemon) footprint {
 
 func awaitFootprint(r *rig.Rig, d *rig.Daemon, before footprint) {
 	r.T.Helper()
-	const garbage = 6 << 20 // that the collector may leave
+	const slack = 2 << 20 // asking makes garbage, so one of the answers comes soon after a collection
 	var now footprint
 	defer func() { r.T.Logf("%s began with %+v and ends with %+v", d.Node.Name, before, now) }()
 	kernel := r.Tamper(d.Node)
@@ -211,6 +211,6 @@ func awaitFootprint(r *rig.Rig, d *rig.Daemon, before footprint) {
 		empty, err := kernel.Empty()
 		r.Must(err)
 		now = footprintOf(d)
-		return empty && now.state == 0 && now.goroutines <= before.goroutines && now.descriptors <= before.descriptors && now.heap <= before.heap+garbage
+		return empty && now.state == 0 && now.goroutines <= before.goroutines && now.descriptors <= before.descriptors && now.heap <= before.heap+slack
 	})
 }

@@ -96,11 +96,16 @@ func (n *diamond) tune(r *rig.Rig) (channels []*channel) {
 }
 
 func (n *diamond) awaitTrees() {
+	n.awaitSourceTrees()
+	n.rp.AwaitRoute(n.src.Addr(), staysShared, "native", func(r api.Route) bool { return r.SPT && len(r.Outgoing) == 1 })
+	n.last.AwaitRoute(n.src.Addr(), staysShared, "on the shared tree", arrivesOn("to-shared"))
+}
+
+func (n *diamond) awaitSourceTrees() {
 	source := n.src.Addr()
 	n.last.AwaitRoute(source, rig.Group, "on the source's tree", func(r api.Route) bool { return r.SPT && r.Incoming == "to-short" })
 	n.last.AwaitRoute(source, ssm, "from short", arrivesOn("to-short"))
 	n.rp.AwaitRoute(source, rig.Group, "pruned", idle)
-	n.rp.AwaitRoute(source, staysShared, "native", func(r api.Route) bool { return r.SPT && len(r.Outgoing) == 1 })
 	n.first.AwaitRoute(source, rig.Group, "no longer registering", stopped)
 	n.first.AwaitRoute(source, staysShared, "no longer registering", stopped)
 }

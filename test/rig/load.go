@@ -1,9 +1,14 @@
 package rig
 
 import (
+	"debug/buildinfo"
 	"fmt"
 	"os"
+	"runtime/debug"
+	"slices"
 	"strings"
+
+	"pimd/internal/lab"
 )
 
 // Sized picks the size of a load or a timer: the second is for the emulated guest.
@@ -12,6 +17,24 @@ func Sized[T any](native, guest T) T {
 		return guest
 	}
 	return native
+}
+
+// Raced reports whether the pimd under test was built with the race detector.
+func (r *Rig) Raced() bool {
+	r.T.Helper()
+	info, err := buildinfo.ReadFile(program)
+	r.Must(err)
+	return slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
+
+// Unresolved counts the flows that ip6mr holds back while it waits for the daemon.
+func (r *Rig) Unresolved(node *lab.Node) int {
+	r.T.Helper()
+	table, err := procNet(node, "ip6_mr_cache")
+	if !os.IsNotExist(err) {
+		r.Must(err)
+	}
+	return strings.Count(table, " -1 ") // for an incoming MIF
 }
 
 // PeakMemory returns the most bytes that the process has had resident.
