@@ -51,9 +51,12 @@ func (k checker) pim(i *Interface) {
 }
 
 func (k checker) mld(i *Interface) {
+	if !i.MLDv1Hosts && i.MLDVersion == 1 {
+		k.Errorf(&i.MLDv1Hosts, "with mld_version = 1 every host speaks MLDv1; set this to true, or mld_version to 2")
+	}
 	if !i.MLD {
 		k.idle("with mld = false", &i.MLDGroups, &i.MLDSources, &i.MLDVersion, &i.Robustness, &i.QueryInterval,
-			&i.QueryResponseInterval, &i.LastListenerQueryInterval, &i.ImmediateLeave, &i.SSMMaps)
+			&i.QueryResponseInterval, &i.LastListenerQueryInterval, &i.MLDv1Hosts, &i.ImmediateLeave, &i.SSMMaps)
 	} else if i.Robustness == 1 {
 		k.Warnf(&i.Robustness, "with 1, a single lost report ends a stream (RFC 9777 section 9.1)")
 	}

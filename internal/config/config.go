@@ -79,6 +79,7 @@ type Interface struct {
 	QueryInterval             time.Duration
 	QueryResponseInterval     time.Duration
 	LastListenerQueryInterval time.Duration
+	MLDv1Hosts                bool // false ignores their messages (RFC 9777 section 8.3.1)
 	ImmediateLeave            bool
 	SSMMaps                   []SSMMap
 }

@@ -49,6 +49,7 @@ func DefaultInterface(name string) Interface {
 		RequireHello:     true,
 		// RFC 9777 section 9.
 		MLDVersion:                2,
+		MLDv1Hosts:                true,
 		Robustness:                2,
 		QueryInterval:             125 * time.Second,
 		QueryResponseInterval:     10 * time.Second,

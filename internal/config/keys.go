@@ -85,6 +85,7 @@ func (i *Interface) keys() []file.Field {
 		file.Key("query_interval", &i.QueryInterval, file.Duration(time.Second, maxQueryInterval)),
 		file.Key("query_response_interval", &i.QueryResponseInterval, responseTime),
 		file.Key("last_listener_query_interval", &i.LastListenerQueryInterval, responseTime),
+		file.Key("mldv1_hosts", &i.MLDv1Hosts, flag),
 		file.Key("immediate_leave", &i.ImmediateLeave, flag),
 		file.Tables("ssm_map", &i.SSMMaps, SSMMap{}, (*SSMMap).keys),
 	}

@@ -30,6 +30,7 @@ var (
 	unknownRecord     = report.NewFault("mld_unknown_record", "an MLD Report has a record of an unknown type")
 	badGroup          = report.NewFault("mld_bad_group", "an MLD Report names a group that is not a multicast address")
 	badSource         = report.NewFault("mld_bad_source", "a host asked for a source that cannot be routed, such as a link-local one")
+	v1Refused         = report.NewFault("mld_v1_refused", "an MLDv1 host spoke on an interface with mldv1_hosts = false")
 	mixedVersions     = report.NewFault("mld_mixed_versions", "a leave was ignored because the group has listeners of the other MLD version")
 )
 

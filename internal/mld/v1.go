@@ -33,7 +33,9 @@ func (l *link) receiveV1(now timer.Time, group netip.Addr, plain, mapped wire.Re
 	if !l.admitGroup(group) {
 		return
 	}
-	if !l.router.host.IsSSM(group) {
+	if !l.settings.MLDv1Hosts { // 8.3.1
+		l.count(v1Refused, topo.Flow{Group: group})
+	} else if !l.router.host.IsSSM(group) {
 		l.update(now, wire.Record{Type: plain, Group: group}, fromV1Host)
 	} else if sources := l.mappedSources(group); len(sources) > 0 {
 		l.update(now, wire.Record{Type: mapped, Group: group, Sources: sources}, fromSSMMap)

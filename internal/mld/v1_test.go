@@ -30,6 +30,13 @@ func TestSection8_3_1_Version1QuerierIsWarnedOfAndStillElected(t *testing.T) {
 	b.wantQuerier(lowerRouter)
 }
 
+func TestSection8_3_1_CompatibilityCanBeTurnedOff(t *testing.T) {
+	b := newBench(t, func(s *config.Interface) { s.MLDv1Hosts = false })
+	b.reportV1()
+	b.wantCount(v1Refused, 1)
+	b.wantEmpty()
+}
+
 func TestSection8_3_2_Table10(t *testing.T) {
 	b := inExclude(t)
 	b.reportV1()

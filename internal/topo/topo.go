@@ -41,7 +41,7 @@ type Route struct {
 type Packet struct {
 	IfIndex      IfIndex // zero to send by the unicast routes
 	Src, Dst     netip.Addr
-	HopLimit     uint8 // as received; on sending, 1 for multicast and the default for unicast
+	HopLimit     uint8 // on sending, always 1 on a link; zero is the default for unicast
 	TrafficClass uint8
 	RouterAlert  bool   // as received; every MLD message is sent with one
 	Payload      []byte // from the PIM or ICMPv6 header on, checksum included
