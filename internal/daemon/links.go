@@ -1,6 +1,8 @@
 package daemon
 
 import (
+	"errors"
+
 	"go.uber.org/zap"
 
 	"pimd/internal/report"
@@ -55,8 +57,7 @@ func (d *daemon) removeLink(index topo.IfIndex) {
 func (d *daemon) detach(l *link) {
 	if l.attached {
 		l.attached = false
-		d.sockets.Leave(l.Index)
-		d.check(planeFailed, d.plane.RemoveInterface(l.Index), report.About{IfIndex: l.Index})
+		d.check(planeFailed, errors.Join(d.sockets.Leave(l.Index), d.plane.RemoveInterface(l.Index)), report.About{IfIndex: l.Index})
 	}
 }
 

@@ -1,6 +1,7 @@
 package netns
 
 import (
+	"context"
 	"encoding/json"
 	"io"
 	"net"
@@ -87,7 +88,7 @@ func TestWatchMetricsAndLogs(t *testing.T) {
 // get fetches a page from within a node.
 func get(r *rig.Rig, node *lab.Node, url string) string {
 	r.T.Helper()
-	web := http.Client{Transport: &http.Transport{DisableKeepAlives: true, Dial: func(network, addr string) (c net.Conn, err error) {
+	web := http.Client{Transport: &http.Transport{DisableKeepAlives: true, DialContext: func(_ context.Context, network, addr string) (c net.Conn, err error) {
 		err = node.Do(func() error { c, err = net.Dial(network, addr); return err })
 		return c, err
 	}}}

@@ -131,7 +131,7 @@ func TestRestartInEachRoleLosesNothing(t *testing.T) {
 	t.Parallel()
 	for name, signal := range map[string]syscall.Signal{"SIGKILL": syscall.SIGKILL, "SIGUSR2": syscall.SIGUSR2} {
 		t.Run(name, func(t *testing.T) {
-			rig.Planes(t, func(t *testing.T, r *rig.Rig) {
+			rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
 				n := newDiamond(r, briskAnswers+shortHold)
 				channels := n.tune(r)
 				// Routers that are not neighbors share a round, to save time.
