@@ -82,7 +82,7 @@ func (r *Router) NeighborUp(now timer.Time, index topo.IfIndex, neighbor netip.A
 	if !r.running(now) {
 		return
 	}
-	if out, ok := r.findInterface(index); ok && r.host.IsDRWithout(index, neighbor) {
+	if out, ok := r.host.Interface(index); ok && r.host.IsDRWithout(index, neighbor) {
 		for z := range r.allZones() {
 			z.prime(out)
 		}

@@ -16,7 +16,7 @@ func (r *Router) receiveAdvertisement(now timer.Time, p topo.Packet) {
 	r.rec.Count(countAdvertReceived, report.About{IfIndex: p.IfIndex, Peer: p.Src})
 	m := &r.advert
 	// Being unicast, it may come by an interface without PIM.
-	in, found := r.findInterface(p.IfIndex)
+	in, found := r.host.Interface(p.IfIndex)
 	switch allowed := r.cfg.BSR.CandidateRPs; {
 	case found && in.Config.BSRBorder:
 		r.drop(faultBorder, p)

@@ -13,6 +13,8 @@ import (
 type Host interface {
 	// Interfaces lists, in a fixed order, those on which PIM is running.
 	Interfaces() []Interface
+	// Interface returns one of those.
+	Interface(topo.IfIndex) (Interface, bool)
 	// IsNeighbor reports whether there is Hello state for addr on an interface.
 	IsNeighbor(index topo.IfIndex, addr netip.Addr) bool
 	// IsDRWithout reports whether we would be the DR if a neighbor did not stand.
@@ -50,13 +52,4 @@ func (i Interface) bounds(scope uint8) bool {
 // carries reports whether a zone's Bootstrap messages leave by this interface.
 func (i Interface) carries(scope uint8) bool {
 	return i.HasNeighbors && !i.Config.Passive && !i.Config.BSRBorder && !i.bounds(scope)
-}
-
-func (r *Router) findInterface(index topo.IfIndex) (Interface, bool) {
-	for _, i := range r.host.Interfaces() {
-		if i.Index == index {
-			return i, true
-		}
-	}
-	return Interface{}, false
 }

@@ -144,6 +144,13 @@ func (n *node) Interfaces() (list []Interface) {
 	return list
 }
 
+func (n *node) Interface(link topo.IfIndex) (Interface, bool) {
+	if i := slices.Index(n.links, link); i >= 0 {
+		return n.Interfaces()[i], true
+	}
+	return Interface{}, false
+}
+
 func (n *node) IsNeighbor(link topo.IfIndex, a netip.Addr) bool {
 	return slices.ContainsFunc(n.neighbors(link), func(other *node) bool { return linkLocal(other.id) == a })
 }

@@ -70,7 +70,7 @@ func (r *Router) receiveBootstrap(now timer.Time, p topo.Packet) {
 // check makes the Bootstrap Message Processing Checks (section 3.1.3) and those
 // of policy. It returns why the message is dropped, or nil.
 func (r *Router) check(now timer.Time, p topo.Packet, m bsm) *report.Counter {
-	in, found := r.findInterface(p.IfIndex)
+	in, found := r.host.Interface(p.IfIndex)
 	scope, scopeOK := m.scope()
 	switch {
 	case found && in.Config.BSRBorder:

@@ -28,12 +28,20 @@ type bsrHost struct{ *Router }
 
 func (h bsrHost) Interfaces() (list []bsr.Interface) {
 	for _, l := range h.sortedLinks() {
-		if h.pim.Speaks(l.Index) {
-			_, neighbors := h.pim.Describe(l.Index)
-			list = append(list, bsr.Interface{Index: l.Index, Address: l.address, MTU: l.MTU, Config: l.settings, HasNeighbors: neighbors > 0})
+		if i, ok := h.Interface(l.Index); ok {
+			list = append(list, i)
 		}
 	}
 	return list
+}
+
+func (h bsrHost) Interface(index topo.IfIndex) (bsr.Interface, bool) {
+	l := h.links[index]
+	if l == nil || !h.pim.Speaks(index) {
+		return bsr.Interface{}, false
+	}
+	_, neighbors := h.pim.Describe(index)
+	return bsr.Interface{Index: index, Address: l.address, MTU: l.MTU, Config: l.settings, HasNeighbors: neighbors > 0}, true
 }
 
 func (h bsrHost) IsNeighbor(index topo.IfIndex, addr netip.Addr) bool {
