@@ -118,7 +118,7 @@ func (r *rig) inject(on topo.IfIndex, etherType uint16, data []byte) {
 	}))
 }
 
-// stream sends flow from another CPU, at up to 10,000 datagrams a second.
+// stream sends flow from another thread, at up to 10,000 datagrams a second.
 type stream struct {
 	sent    atomic.Int32
 	stopped atomic.Bool
@@ -129,9 +129,15 @@ type stream struct {
 func (r *rig) stream(on topo.IfIndex) *stream {
 	const most = 100_000
 	s, far := &stream{rig: r}, r.far[on]
+	// The kernel rewrites an ip6mr entry field by field, in view of other CPUs. On
+	// the caller's CPU, packets come between the plane's system calls but not within one.
+	cpu := 1
+	if r.kind.name == "ip6mr" {
+		cpu = 0
+	}
 	s.done.Go(func() {
 		runtime.LockOSThread()
-		err := r.pin(1)
+		err := r.pin(cpu)
 		for n := 0; err == nil && n < most && !s.stopped.Load(); n++ {
 			err = sendFrom(r.sender, far, flow, dataPort, payload(n, 4))
 			s.sent.Add(1)
