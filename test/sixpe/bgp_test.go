@@ -1,11 +1,17 @@
 package sixpe_test
 
 import (
+	"net"
 	"net/netip"
 	"os"
 	"slices"
 	"strings"
 	"testing"
+	"time"
+
+	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
+
+	"pimd/internal/lab/labtest"
 )
 
 // pe1 reflects for pe2 and pe3, which do not peer.
@@ -39,6 +45,34 @@ func TestRouteReflector(t *testing.T) {
 	s.pe1.reconfigure(t, s.pe1.config(peer(s.pe2.id, client, password), peer(s.pe3.id, client, "prefix_limit = 2")))
 	s.pe2.awaitInstalled(t, s.pe3.island)
 	s.pe2.awaitWithdrawn(t, netip.MustParsePrefix("2001:db8:a::/48"))
+}
+
+// A peer that sends OPEN and no KEEPALIVE is what a lost connection collision looks like.
+func TestSessionStuckInOpenConfirmStartsOver(t *testing.T) {
+	n := newNetwork(t)
+	pe, mute := n.pe("pe", "198.51.100.1"), n.router("mute", "198.51.100.2")
+	n.connect(pe.Node, mute, "10.0.0")
+	n.attachIsland(pe, "2001:db8:1::/64")
+	var listener *net.TCPListener
+	must(t, mute.Do(func() (err error) {
+		listener, err = net.ListenTCP("tcp4", &net.TCPAddr{Port: 179})
+		return err
+	}))
+	defer listener.Close()
+	open, err := bgp.NewBGPOpenMessage(65000, 600, netip.MustParseAddr("198.51.100.2"), nil)
+	must(t, err)
+	message, err := open.Serialize()
+	must(t, err)
+
+	pe.start(t, pe.config(peer("10.0.0.2", "local_address = '10.0.0.1'", "hold_time = '600s'")))
+	for range 2 {
+		must(t, listener.SetDeadline(time.Now().Add(labtest.Patience)))
+		conn, err := listener.Accept()
+		must(t, err)
+		defer conn.Close()
+		_, err = conn.Write(message)
+		must(t, err)
+	}
 }
 
 func tcpCounter(t *testing.T, p *pe, name string) string {

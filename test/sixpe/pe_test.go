@@ -47,6 +47,10 @@ func (n network) pe(name, id string) *pe {
 	n.t.Cleanup(func() {
 		if n.t.Failed() && p.daemon != nil {
 			n.t.Logf("sixped on %s:\n%s", name, p.daemon.Output())
+			var peers strings.Builder
+			if sixpe.ShowPeers(context.Background(), &peers, p.socket, false) == nil {
+				n.t.Log("\n" + peers.String())
+			}
 		}
 	})
 	return p

@@ -23,8 +23,9 @@ import (
 )
 
 const (
-	// gatherTime lets a burst of changes be settled at once.
-	gatherTime = 20 * time.Millisecond
+	// A burst of changes is gathered and settled at once. The wait grows with the time
+	// that settling takes, or walks of a large table would starve BGP of its updates.
+	minGatherTime, maxGatherTime = 20 * time.Millisecond, 2 * time.Second
 	// retryInterval is how often a refused route or an unanswered probe is tried again.
 	retryInterval = 3 * time.Second
 )
@@ -106,6 +107,7 @@ func (d *daemon) serve(ctx context.Context, c *config.Config, hangups <-chan os.
 func (d *daemon) loop(ctx context.Context, hangups <-chan os.Signal) {
 	retries := time.Tick(retryInterval)
 	pings := time.Tick(systemd.WatchdogInterval())
+	gatherTime := minGatherTime
 	for {
 		select {
 		case <-ctx.Done():
@@ -115,10 +117,15 @@ func (d *daemon) loop(ctx context.Context, hangups <-chan os.Signal) {
 		case <-hangups:
 			d.locked(func() { d.reload(ctx) })
 		case <-retries:
-			d.locked(d.retry)
+			d.locked(func() { d.retry(ctx) })
+			if len(d.woken) == 0 {
+				gatherTime = minGatherTime // the burst is over
+			}
 		case <-d.woken:
 			time.Sleep(gatherTime)
+			start := time.Now()
 			d.locked(d.settle)
+			gatherTime = min(minGatherTime+3*time.Since(start), maxGatherTime)
 		}
 	}
 }

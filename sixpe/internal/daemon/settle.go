@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"context"
 	"net/netip"
 	"slices"
 
@@ -43,7 +44,10 @@ func (d *daemon) settle() {
 	}
 }
 
-func (d *daemon) retry() {
+func (d *daemon) retry(ctx context.Context) {
+	if err := d.speaker.Unstick(ctx); err != nil {
+		d.log.Warn("cannot restart a session", zap.Error(err))
+	}
 	d.adjacency.Expire()
 	d.fib.Retry()
 	d.settle()

@@ -1,6 +1,7 @@
 package kernel
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math"
@@ -29,7 +30,6 @@ func (t *Touched) Any(protocols ...config.Protocol) bool {
 // Watcher notices what others do to links and routes.
 type Watcher struct {
 	socket *nl.NetlinkSocket
-	ownID  uint32
 
 	mu      sync.Mutex
 	touched Touched
@@ -47,9 +47,26 @@ func (k *Kernel) Watch(wake func()) (*Watcher, error) {
 	if err != nil {
 		return nil, fmt.Errorf("watching routes: %w", err)
 	}
-	w := &Watcher{socket: socket, ownID: ownID}
+	if err := dropEchoes(socket, ownID); err != nil {
+		socket.Close()
+		return nil, fmt.Errorf("watching routes: %w", err)
+	}
+	w := &Watcher{socket: socket}
 	go w.run(wake)
 	return w, nil
+}
+
+// dropEchoes has the kernel discard the news of our own changes, which could overrun the socket.
+func dropEchoes(socket *nl.NetlinkSocket, ownID uint32) error {
+	const idOffset = 12 // of nlmsg_pid, which a filter loads as big-endian
+	filter := []unix.SockFilter{
+		{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: idOffset},
+		{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: binary.BigEndian.Uint32(nl.Uint32Attr(ownID)), Jf: 1},
+		{Code: unix.BPF_RET | unix.BPF_K, K: 0},
+		{Code: unix.BPF_RET | unix.BPF_K, K: math.MaxUint32},
+	}
+	program := &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]}
+	return unix.SetsockoptSockFprog(socket.GetFd(), unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, program)
 }
 
 // Close stops the watching.
@@ -75,17 +92,11 @@ func (w *Watcher) run(wake func()) {
 		if overrun {
 			w.touchAll()
 		}
-		news := overrun
 		for _, m := range messages {
-			if m.Header.Pid != w.ownID {
-				w.note(m)
-				news = true
-			}
+			w.note(m)
 		}
 		w.mu.Unlock()
-		if news {
-			wake()
-		}
+		wake()
 	}
 }
 

@@ -199,7 +199,7 @@ func TestChangesAddUp(t *testing.T) {
 			"lsps": func(t *rapid.T) {
 				known = rapid.MapOfN(somePE, rapid.Map(someLabel, func(l Label) LSP { return lsp(l + 16) }), 0, 2).Draw(t, "lsps")
 			},
-			"options": func(t *rapid.T) {
+			"options": func(*rapid.T) {
 				options.Multicast = !options.Multicast
 				p.Configure(options)
 			},

@@ -5,12 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/osrg/gobgp/v4/api"
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
+	"go.uber.org/zap"
 
 	"pimd/sixpe/internal/config"
 	"pimd/sixpe/internal/status"
@@ -24,8 +26,7 @@ func (s *Speaker) Configure(ctx context.Context, c *config.Config) error {
 	newRole := c.IsBorder() != s.config.IsBorder()
 	for address, p := range s.peers {
 		if newRole || !slices.Contains(c.Peers, p) {
-			errs = append(errs, s.server.DeletePeer(ctx, &api.DeletePeerRequest{Address: address.String()}))
-			delete(s.peers, address)
+			errs = append(errs, s.stopPeer(ctx, address))
 		}
 	}
 	s.config = c
@@ -56,6 +57,32 @@ func (s *Speaker) startPeer(ctx context.Context, p config.Peer) error {
 		s.families = append(s.families, family(p))
 	}
 	return nil
+}
+
+// openConfirmLimit is far longer than the round trip that OpenConfirm should take.
+const openConfirmLimit = 5 * time.Second
+
+// Unstick restarts the sessions that hang in OpenConfirm. When two GoBGPs dial each
+// other at once, each may keep another connection, and wait there for the hold time.
+func (s *Speaker) Unstick(ctx context.Context) (err error) {
+	for address, p := range s.peers {
+		s.mu.Lock()
+		since, opening := s.opening[address]
+		s.mu.Unlock()
+		if opening && time.Since(since) > openConfirmLimit {
+			s.log.Info("no KEEPALIVE follows the peer's OPEN; connecting again", zap.Stringer("peer", address))
+			err = errors.Join(err, s.stopPeer(ctx, address), s.startPeer(ctx, p))
+		}
+	}
+	return err
+}
+
+func (s *Speaker) stopPeer(ctx context.Context, address netip.Addr) error {
+	delete(s.peers, address)
+	s.mu.Lock()
+	delete(s.opening, address)
+	s.mu.Unlock()
+	return s.server.DeletePeer(ctx, &api.DeletePeerRequest{Address: address.String()})
 }
 
 func family(p config.Peer) bgp.Family {

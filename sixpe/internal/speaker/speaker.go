@@ -32,6 +32,7 @@ type Speaker struct {
 	mu      sync.Mutex // GoBGP's goroutine writes what follows
 	touched map[netip.Prefix]bool
 	up      map[netip.Addr]bool
+	opening map[netip.Addr]time.Time // since when in OpenConfirm
 	reasons map[netip.Addr]string
 }
 
@@ -50,6 +51,7 @@ func Start(c *config.Config, log *zap.Logger, wake func()) (*Speaker, error) {
 		advertised: map[netip.Prefix]bool{},
 		touched:    map[netip.Prefix]bool{},
 		up:         map[netip.Addr]bool{},
+		opening:    map[netip.Addr]time.Time{},
 		reasons:    map[netip.Addr]string{},
 	}
 	go s.server.Serve()
@@ -91,7 +93,10 @@ func (s *Speaker) onPeer(event *apiutil.WatchEventMessage_PeerEvent, _ time.Time
 	address := state.NeighborAddress
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	delete(s.opening, address)
 	switch state.SessionState {
+	case bgp.BGP_FSM_OPENCONFIRM:
+		s.opening[address] = time.Now()
 	case bgp.BGP_FSM_ESTABLISHED:
 		s.log.Info("peer is up", zap.Stringer("peer", address))
 		s.up[address] = true
