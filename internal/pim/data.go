@@ -73,6 +73,9 @@ func (r *Router) dataArrives(s *source, iif *link) {
 	if iif != s.acceptingInterface() {
 		r.noteStray(s, iif)
 		r.assertSharedTree(s, iif)
+		if s.traffic.stray.crowded {
+			r.assertUnreported(s)
+		}
 	}
 }
 
@@ -160,6 +163,25 @@ func (r *Router) assertOnStray(s *source) {
 	if i := s.at(last.link); i.couldAssert() {
 		last.answered = true
 		r.act(s.ensure(last.link).assert.dataArrives(r.now, true), last.link, s.flow(), i.sptAssertMetric())
+	}
+}
+
+// assertUnreported acts as if data had come on each outgoing interface that has
+// seen no Assert. The kernel reports few strays, and those of one link may always
+// come first, and hide a second forwarder on another.
+func (r *Router) assertUnreported(s *source) {
+	for _, index := range s.installed.out {
+		l := r.links[index]
+		if l == nil || len(l.neighbors) == 0 {
+			continue
+		}
+		switch i := s.at(l); {
+		case i.assert.state != assertNoInfo:
+		case i.couldAssert():
+			r.act(s.ensure(l).assert.dataArrives(r.now, true), l, s.flow(), i.sptAssertMetric())
+		case i.star.assert.state == assertNoInfo:
+			r.assertSharedTree(s, l)
+		}
 	}
 }
 

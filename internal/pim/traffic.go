@@ -29,11 +29,12 @@ type traffic struct {
 
 // stray is the last packet that failed the RPF check.
 type stray struct {
-	link     *link
-	at       timer.Time
-	accepted uint64 // the entry's counter then
-	starved  bool   // nothing had been accepted since the one before
-	answered bool   // by an Assert
+	link               *link
+	at                 timer.Time
+	accepted, rejected uint64 // the entry's counters then
+	crowded            bool   // since the one before, strays have come on more than one link
+	starved            bool   // nothing had been accepted since the one before
+	answered           bool   // by an Assert
 }
 
 func (t *traffic) deadline() timer.Time {
@@ -71,7 +72,12 @@ func (r *Router) noteTraffic(s *source, l *link, at timer.Time) {
 
 func (r *Router) noteStray(s *source, l *link) {
 	stats, _ := r.stats(s)
-	s.traffic.stray = stray{link: l, at: r.now, accepted: stats.Packets, starved: stats.Packets == s.traffic.stray.accepted}
+	last := &s.traffic.stray
+	accepted, rejected := stats.Packets-last.accepted, stats.WrongInterface-last.rejected
+	*last = stray{
+		link: l, at: r.now, accepted: stats.Packets, rejected: stats.WrongInterface,
+		starved: accepted == 0, crowded: accepted > 0 && 2*rejected > 3*accepted,
+	}
 	r.rec.Count(strays, l.about(s.flow(), netip.Addr{}))
 }
 

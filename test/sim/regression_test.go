@@ -14,6 +14,7 @@ func TestSeedsThatFoundFaults(t *testing.T) {
 		{"two routers join each other", []uint64{2191, 4587}},
 		{"an Assert diverts a shared tree to a router that nobody joins", []uint64{3799, 4115}},
 		{"an AssertCancel of one source moves the others", []uint64{4185}},
+		{"strays on other links hide two forwarders from each other", []uint64{12330}},
 	} {
 		t.Run(c.fault, func(t *testing.T) {
 			for _, seed := range c.seeds {
