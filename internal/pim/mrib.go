@@ -119,6 +119,17 @@ func (r *Router) lookUpStalePaths() {
 	if m.stale = m.stale[n:]; len(m.stale) == 0 {
 		m.stale = nil
 	}
+	if n > 0 {
+		r.reserve(len(r.dirtyGroups) + len(r.dirtySources))
+	}
+}
+
+// reserve makes room for trees that move, each with a Prune and a Join. Growing
+// the lists as they fill would cost a quarter of a large move's time.
+func (r *Router) reserve(trees int) {
+	r.Out.Changes = slices.Grow(r.Out.Changes, trees)
+	r.outbox.entries = slices.Grow(r.outbox.entries, 2*trees)
+	r.rec.Events = slices.Grow(r.rec.Events, 2*trees)
 }
 
 // pathTo returns the path to an address. The caller must add itself as a user.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -38,17 +39,18 @@ type Options struct {
 
 // Plane is a mroute.Plane.
 type Plane struct {
-	undo    sys.Undo
-	objects forwardObjects
-	lapse   time.Duration
-	lists   *lists
-	scratch scratch
-	hooks   *hooks
-	changes *changes
-	ports   map[topo.IfIndex]bool // false for those that are adopted and not yet claimed
-	sender  transmit.Sender
-	queue   *upcall.Queue
-	lostAt  uint64 // the kernel's count when the plane was opened
+	undo     sys.Undo
+	objects  forwardObjects
+	lapse    time.Duration
+	lists    *lists
+	scratch  scratch
+	lastRead atomic.Int32 // how many entries Entries found
+	hooks    *hooks
+	changes  *changes
+	ports    map[topo.IfIndex]bool // false for those that are adopted and not yet claimed
+	sender   transmit.Sender
+	queue    *upcall.Queue
+	lostAt   uint64 // the kernel's count when the plane was opened
 }
 
 var _ mroute.Plane = (*Plane)(nil)

@@ -113,7 +113,8 @@ func (p *Plane) Stats(flow topo.Flow) (mroute.Stats, error) {
 
 // Entries implements mroute.Plane.
 func (p *Plane) Entries() ([]mroute.Entry, error) {
-	var entries []mroute.Entry
+	// Room for as many as last time spares the garbage of growing, five times the table.
+	entries := slices.Grow([]mroute.Entry(nil), int(p.lastRead.Load()))
 	reader := newListReader(p.objects.PimdChunks)
 	err := scan(p.objects.PimdEntries, ebpf.LookupLock, func(key *forwardFlow, value *forwardEntry) error {
 		listed, err := reader.read(value)
@@ -123,6 +124,7 @@ func (p *Plane) Entries() ([]mroute.Entry, error) {
 	if err != nil {
 		return nil, fmt.Errorf("reading the entries: %w", err)
 	}
+	p.lastRead.Store(int32(len(entries)))
 	return entries, nil
 }
 
