@@ -129,7 +129,7 @@ func TestIP6MRLinkLocalSourcesDoNotPileUp(t *testing.T) {
 		r.send(a, topo.Flow{Source: allNodes.Source, Group: nthFlow(n).Group}, n)
 	}
 	r.expectUpcalls()
-	if waiting, parked := unresolved(), strings.Count(cache(), "fe80:"); waiting != 1 || parked > 1024 { // the one is the rig's
+	if waiting, parked := unresolved(), strings.Count(cache(), "fe80:"); waiting != 0 || parked > 1024 {
 		t.Errorf("%d flows wait, and %d are parked", waiting, parked)
 	}
 	if check(t, r.Maintain()); strings.Contains(cache(), "fe80:") {

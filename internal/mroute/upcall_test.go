@@ -14,21 +14,19 @@ import (
 
 func TestNothingIsLostWhileAnEntryIsMade(t *testing.T) {
 	onEachPlane(t, 2, func(t *testing.T, r *rig) {
-		r.send(a, flow, 1, 2, 3)
+		const early = 20 // the kernel's own queue would hold 4
+		r.send(a, flow, upTo(early)...)
+		check(t, r.fence())
+		r.set(mroute.Entry{Flow: flow, In: a, Out: ifs{b}, Punt: true})
 		upcalls := r.upcalls()
-		r.set(mroute.Entry{Flow: flow, In: a, Out: ifs{b}})
 		for i, u := range upcalls {
-			if u.Kind != mroute.Miss || u.Flow != flow || u.In != a || u.Packet != nil && !bytes.Equal(u.Packet, packetOf(flow, i+1)) {
-				t.Errorf("upcalls: %s", describe(upcalls))
-			} else if u.Packet != nil {
-				check(t, r.Send(u.Packet, ifs{b}, nil))
+			if u.Kind != mroute.Miss || u.Flow != flow || u.In != a || !bytes.Equal(u.Packet, packetOf(flow, i)) {
+				t.Fatalf("upcalls: %s", describe(upcalls))
 			}
+			check(t, r.Send(u.Packet, ifs{b}, nil))
 		}
-		if len(upcalls) == 0 {
-			t.Error("no miss")
-		}
-		r.send(a, flow, 4)
-		r.expect(delivery{b: {1, 2, 3, 4}})
+		r.send(a, flow, early)
+		r.expect(delivery{b: upTo(early + 1)})
 	})
 }
 
@@ -75,21 +73,24 @@ func TestTenThousandUpcallsOfEachKindComeWholeAndInOrder(t *testing.T) {
 	const count = 10_000
 	onEachPlane(t, 2, func(t *testing.T, r *rig) {
 		r.set(mroute.Entry{Flow: flow, In: a, Punt: true, Watch: b})
-		for n := range count {
-			r.send(a, flow, n)
-			r.send(b, flow, n)
-			r.send(a, nthFlow(n), n)
-			r.set(mroute.Entry{Flow: nthFlow(n), In: a})
-			if n%10 == 0 {
-				time.Sleep(time.Millisecond) // sets the rate
+		for burst := range slices.Chunk(upTo(count), 50) {
+			for _, n := range burst {
+				r.send(a, flow, n)
+				r.send(b, flow, n)
+				r.send(a, nthFlow(n), n)
 			}
+			check(t, r.fence()) // or an entry may overtake its first packet
+			for _, n := range burst {
+				r.set(mroute.Entry{Flow: nthFlow(n), In: a})
+			}
+			time.Sleep(5 * time.Millisecond) // sets the rate
 		}
 		check(t, r.fence(), r.Delete(flow))
 		next := map[mroute.UpcallKind]int{}
 		for _, u := range r.upcalls() {
 			n := next[u.Kind]
 			next[u.Kind]++
-			if u.Kind != mroute.Miss && !bytes.Equal(u.Packet, packetOf(flow, n)) {
+			if !bytes.Equal(u.Packet, packetOf(u.Flow, n)) {
 				t.Fatalf("upcall %d is %s, with %d lost", n, describe([]mroute.Upcall{u}), r.Lost())
 			}
 		}
@@ -112,6 +113,24 @@ func TestFloodOfPuntsIsCountedAndLeavesRoomForAMiss(t *testing.T) {
 		}
 		if got := len(r.upcalls()); r.Lost() == 0 || got+int(r.Lost()) != count {
 			t.Errorf("of %d, %d came and %d were counted as lost", count, got, r.Lost())
+		}
+	})
+}
+
+// A packet that comes as a punting entry is made was either missed or forwarded, and is reported as that.
+func TestMissesAreToldFromPunts(t *testing.T) {
+	onEachPlane(t, 2, func(t *testing.T, r *rig) {
+		s := r.stream(a)
+		s.flowOn()
+		r.set(mroute.Entry{Flow: flow, In: a, Out: ifs{b}, Punt: true})
+		s.flowOn()
+		sent, forwarded := len(s.stop()), len(r.delivered()[b])
+		count := map[mroute.UpcallKind]int{}
+		for _, u := range r.upcalls() {
+			count[u.Kind]++
+		}
+		if count[mroute.Punted] != forwarded || count[mroute.Miss] != sent-forwarded {
+			t.Errorf("%d sent and %d forwarded, but the upcalls by kind are %v", sent, forwarded, count)
 		}
 	})
 }

@@ -16,10 +16,15 @@ func (p *Plane) Set(entry mroute.Entry) error {
 		return err
 	}
 	var err error
-	if entry.Watch == p.watching[entry.Flow] {
-		err = p.write(entry)
-	} else {
+	switch {
+	case entry.Watch != p.watching[entry.Flow]:
 		err = p.changeWatch(entry)
+	case entry.Punt || p.punts.from[entry.Flow] != 0:
+		p.mu.Lock()
+		err = p.write(entry)
+		p.mu.Unlock()
+	default:
+		err = p.write(entry)
 	}
 	if err != nil {
 		return fmt.Errorf("setting %v: %w", entry.Flow, err)
@@ -37,10 +42,12 @@ func (p *Plane) write(entry mroute.Entry) error {
 			control.outputs |= 1 << out
 		}
 	}
+	var puntFrom topo.IfIndex
 	if entry.Punt {
 		control.outputs |= 1 << registerMIF
+		puntFrom = entry.In
 	}
-	return p.writer.addEntry(control)
+	return p.changePunting(entry.Flow, puntFrom, func() error { return p.writer.addEntry(control) })
 }
 
 // Delete implements mroute.Plane.
@@ -48,7 +55,9 @@ func (p *Plane) Delete(flow topo.Flow) (err error) {
 	if p.watching[flow] != 0 {
 		err = p.changeWatch(mroute.Entry{Flow: flow})
 	}
-	if err = errors.Join(err, p.writer.deleteEntry(flow)); err != nil {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if err = errors.Join(err, p.changePunting(flow, 0, func() error { return p.writer.deleteEntry(flow) })); err != nil {
 		return fmt.Errorf("deleting %v: %w", flow, err)
 	}
 	return nil
@@ -74,7 +83,7 @@ func (p *Plane) Stats(flow topo.Flow) (mroute.Stats, error) {
 func (p *Plane) Entries() ([]mroute.Entry, error) {
 	var entries []mroute.Entry
 	err := p.dumps.dump(func(r route) {
-		// Strays and probes are the plane's own business.
+		// Strays, probes and the entry that catches misses are the plane's own business.
 		if entry := p.entryOf(r); mroute.Routable(entry.Flow) || entry.In != 0 {
 			entries = append(entries, entry)
 		}

@@ -73,6 +73,7 @@ func (p *Plane) add(link topo.Link) (err error) {
 	}
 	if err = except(unix.EADDRINUSE, err); err == nil {
 		p.slots[m] = slot{claimed, link.Index, link.MTU}
+		err = p.catchMisses()
 	}
 	return err
 }

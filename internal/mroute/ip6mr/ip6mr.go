@@ -57,6 +57,7 @@ type Plane struct {
 	slots  [maxMIFs]slot
 	taps   map[topo.IfIndex]*tap
 	strays []topo.Flow
+	punts  punts
 	inbox  inbox
 }
 
@@ -65,6 +66,7 @@ var _ mroute.Plane = (*Plane)(nil)
 // Open takes over the table, and adopts or replaces what it holds.
 func Open(options Options) (*Plane, error) {
 	p := &Plane{watching: map[topo.Flow]topo.IfIndex{}, taps: map[topo.IfIndex]*tap{}}
+	p.punts.from = map[topo.Flow]topo.IfIndex{}
 	if err := p.open(options); err != nil {
 		return nil, errors.Join(fmt.Errorf("ip6mr data plane: %w", err), p.undo.Run())
 	}
@@ -145,7 +147,7 @@ func (p *Plane) Maintain() error {
 			p.closeTap(index)
 		}
 	}
-	return errors.Join(p.forgetStrays(0), p.restoreMIFs())
+	return errors.Join(p.forgetStrays(0), p.restoreMIFs(), p.catchMisses())
 }
 
 // Detach implements mroute.Plane. Forwarding pauses until the next Open unless

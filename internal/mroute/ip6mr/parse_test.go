@@ -35,7 +35,7 @@ func FuzzUpcall(f *testing.F) {
 					return
 				}
 				punted := u.Kind == mroute.Punted
-				if !mroute.Routable(u.Flow) || punted != (u.Packet != nil) || punted == (u.In == 7) {
+				if !mroute.Routable(u.Flow) || punted && u.Packet == nil || punted == (u.In == 7) {
 					t.Errorf("%x gives %+v", data, u)
 				}
 			}

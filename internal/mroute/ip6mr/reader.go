@@ -82,28 +82,19 @@ func (p *Plane) handle(data []byte, arrival topo.IfIndex) {
 	in := p.slots[m.mif].index
 	switch {
 	case !mroute.Routable(flow):
-		if m.kind == msgNoCache {
+		if m.kind == msgNoCache || m.kind == msgWholePacket && !flow.Source.IsUnspecified() {
 			p.parkStray(flow)
 		}
 	case m.kind == msgWholePacket:
-		p.punted(flow, arrival, data[messageLength:])
+		if packet := p.packetOf(data[messageLength:], arrival); packet != nil {
+			p.wholePacket(flow, arrival, packet)
+		}
 	case in == 0: // a MIF that is not ours
-	case m.kind == msgNoCache:
+	case m.kind == msgNoCache: // in the moment before catchMisses
 		p.queue.Push(mroute.Upcall{Kind: mroute.Miss, Flow: flow, In: in})
 	case m.kind == msgWrongMIFWhole && p.watchOn(flow, in) == nil:
 		p.queue.Push(mroute.Upcall{Kind: mroute.WrongInterface, Flow: flow, In: in})
 	}
-}
-
-func (p *Plane) punted(flow topo.Flow, arrival topo.IfIndex, data []byte) {
-	packet := p.packetOf(data, arrival)
-	if packet == nil {
-		return
-	}
-	if w := p.watchOn(flow, arrival); w != nil && !w.noteAccepted(packet) {
-		return
-	}
-	p.queue.Push(mroute.Upcall{Kind: mroute.Punted, Flow: flow, Packet: packet})
 }
 
 // packetOf returns a finished copy, or counts the packet as lost.
@@ -119,7 +110,7 @@ func (p *Plane) packetOf(data []byte, arrival topo.IfIndex) []byte {
 }
 
 // parkStray drops for a while a flow that is never routed, such as that of a
-// link-local source. Left waiting, these would slow every miss in the kernel.
+// link-local source. Otherwise each of its packets would come up.
 func (p *Plane) parkStray(flow topo.Flow) {
 	// On failure the kernel forgets the flow by itself in 10 s. To the kernel an
 	// unspecified source means any source, so that entry must go at once.

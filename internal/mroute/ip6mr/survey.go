@@ -62,8 +62,12 @@ func (p *Plane) adopt() error {
 	// Among these are (*,G) entries, which would hide new sources.
 	var unroutable []topo.Flow
 	err = p.gets.dump(func(r route) {
-		if !mroute.Routable(r.Flow) {
+		switch {
+		case r.Flow == everything && r.in == found[registerMIF]:
+		case !mroute.Routable(r.Flow):
 			unroutable = append(unroutable, r.Flow)
+		case slices.Contains(r.out, found[registerMIF]):
+			p.punts.from[r.Flow] = r.in
 		}
 	})
 	for _, flow := range unroutable {

@@ -76,9 +76,11 @@ func (p *Plane) beginWatch(flow topo.Flow, index topo.IfIndex) error {
 	present := p.entryOf(r)
 	if present.In == index {
 		p.drainRouter()
-		err = p.write(withPunt(present))
 	}
 	t.watches[flow] = &watch{punting: present.Punt}
+	if present.In == index {
+		err = p.write(withPunt(present))
+	}
 	if err = errors.Join(err, t.refilter()); err != nil {
 		delete(t.watches, flow)
 	}
