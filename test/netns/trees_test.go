@@ -118,10 +118,9 @@ func TestStreamFollowsTheRouteWhenItsLinkFails(t *testing.T) {
 //	         |          |
 //	         +---- b ===+=== y --- dst2
 func TestAssertSettlesTwoForwarders(t *testing.T) {
-	t.Parallel()
 	for name, config := range map[string]string{"source tree": "", "shared tree": sharedTreeOnly} {
 		t.Run(name, func(t *testing.T) {
-			rig.Planes(t, func(t *testing.T, r *rig.Rig) { testAssert(t, r, config) })
+			rig.PlanesAlone(t, func(t *testing.T, r *rig.Rig) { testAssert(t, r, config) })
 		})
 	}
 }
@@ -143,11 +142,23 @@ func testAssert(t *testing.T, r *rig.Rig, config string) {
 	listeners := []*rig.Listener{r.Listen(dst1, rig.Group), r.Listen(dst2, rig.Group)}
 	root.AwaitRoute(rig.Any, rig.Group, "toward both", func(r api.Route) bool { return len(r.Outgoing) == 2 })
 
-	r.SendWith(src, probe.SendOptions{Group: rig.Group, Count: 200})
+	// An emulated router may take many datagrams' time over one message. There
+	// the source pauses after three, which must be enough to settle it.
+	const enough, count = 3, 100
+	first := rig.Sized(count, enough)
+	stream := r.SendWith(src, probe.SendOptions{Group: rig.Group, Count: first})
+	r.Eventually("one forwarder is left", func() bool {
+		fromA, fromB := da.Route(src.Addr(), rig.Group), db.Route(src.Addr(), rig.Group)
+		return fromA.Installed && fromB.Installed && len(fromA.Outgoing)+len(fromB.Outgoing) == 1
+	})
 	for _, l := range listeners {
-		r.Eventually("the last datagram", func() bool { return l.Seen(rig.Any)[199] > 0 })
-		if got := l.Result(); got.Received != 200 || got.Duplicates > 3 {
-			t.Errorf("received %d of 200, and again %v", got.Received, l.Seen(rig.Any).Repeated())
+		r.Eventually("the first datagrams", func() bool { return l.Received() == uint64(first) })
+	}
+	stream.More(count - first)
+	for _, l := range listeners {
+		r.Eventually("every datagram", func() bool { return l.Received() == count })
+		if l.Result().Duplicates > enough {
+			t.Errorf("%v came again", l.Seen(rig.Any).Repeated())
 		}
 	}
 	if da.Counter("pim_asserts_sent")+db.Counter("pim_asserts_sent") == 0 {

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"time"
 
 	"pimd/internal/lab"
 	"pimd/internal/probe"
@@ -75,14 +76,19 @@ func (l *Listener) AwaitAfter(n uint64) {
 	})
 }
 
-// ExpectOnce waits for the datagram end-1, and demands each from first up to it exactly once.
+// ExpectOnce demands each datagram from first up to end exactly once, in any order.
 func (l *Listener) ExpectOnce(first, end uint64) {
 	l.rig.T.Helper()
-	l.rig.Eventually(l.name+" receives the last datagram", func() bool { return l.Seen(Any)[end-1] > 0 })
-	seen := l.Seen(Any)
-	if len(seen.Missing(first, end)) > 0 {
-		l.rig.T.Errorf("%s lost %v of %d to %d", l.name, seen.Missing(first, end), first, end-1)
-	}
+	var seen probe.Seen
+	defer func() {
+		if lost := seen.Missing(first, end); len(lost) > 0 {
+			l.rig.T.Logf("%s lost %v of %d to %d", l.name, lost, first, end-1)
+		}
+	}()
+	l.rig.Eventually(l.name+" has every datagram", func() bool {
+		seen = l.Seen(Any)
+		return len(seen.Missing(first, end)) == 0
+	})
 	if again := slices.DeleteFunc(seen.Repeated(), func(n uint64) bool { return n < first }); len(again) > 0 {
 		l.rig.T.Errorf("%s got %v more than once", l.name, again)
 	}
@@ -119,8 +125,8 @@ func (r *Rig) SendWith(node *lab.Node, o probe.SendOptions) *Stream {
 		s.Sender, err = probe.NewSender(o)
 		return err
 	}))
+	r.T.Cleanup(func() { s.Close() })
 	s.stop = r.background(func(ctx context.Context) error {
-		defer s.Close()
 		_, err := s.Run(ctx)
 		return err
 	})
@@ -132,6 +138,15 @@ func (s *Stream) Await(n uint64) {
 	s.rig.T.Helper()
 	want := s.Sent() + n
 	s.rig.Eventually("the source sends", func() bool { return s.Sent() >= want })
+}
+
+// More sends n more datagrams at Rate, once a stream's count has run out.
+func (s *Stream) More(n int) {
+	s.rig.T.Helper()
+	for range n {
+		time.Sleep(time.Second / Rate)
+		s.rig.Must(s.Send())
+	}
 }
 
 // Stop ends the stream, and returns how many datagrams it had.
