@@ -15,8 +15,12 @@ import (
 	"pimd/internal/topo"
 )
 
-// timerSlack lets timers that are due together share a step, and their Joins a packet.
-const timerSlack = 4 * time.Millisecond
+const (
+	// timerSlack lets timers that are due together share a step, and their Joins a packet.
+	timerSlack = 4 * time.Millisecond
+	// stepBudget is how long a step takes in events before timers and Hellos have their turn.
+	stepBudget = 10 * time.Millisecond
+)
 
 var sendFailed = report.NewFault("socket_send_failed", "the kernel did not take a PIM or MLD message")
 
@@ -38,7 +42,7 @@ func (d *daemon) loop(ctx context.Context, signals <-chan os.Signal) os.Signal {
 		alarm.set(d.router.Next(), d.now())
 		select {
 		case batch := <-d.sockets.Hellos():
-			feed(d, batch, d.router.ReceivePIM)
+			d.step(func() { d.receiveHellos(batch) })
 		case batch := <-d.sockets.Control():
 			feed(d, batch, d.router.ReceivePIM)
 		case batch := <-d.sockets.Registers():
@@ -91,12 +95,25 @@ func (a *alarm) set(next, now timer.Time) {
 	a.Reset(wait)
 }
 
+// feed takes as many steps as a batch needs, since one can ask for thousands of
+// route look-ups. Each begins with the Hellos that wait, lest a neighbor expire.
 func feed[Event any](d *daemon, batch []Event, handle func(Event)) {
-	d.step(func() {
-		for _, e := range batch {
-			handle(e)
-		}
-	})
+	for len(batch) > 0 {
+		d.step(func() {
+			for range len(d.sockets.Hellos()) {
+				d.receiveHellos(<-d.sockets.Hellos())
+			}
+			for until := d.now().Add(stepBudget); len(batch) > 0 && d.now() < until; batch = batch[1:] {
+				handle(batch[0])
+			}
+		})
+	}
+}
+
+func (d *daemon) receiveHellos(batch []topo.Packet) {
+	for _, p := range batch {
+		d.router.ReceivePIM(p)
+	}
 }
 
 // step gives the core some events and carries out what it asks for.

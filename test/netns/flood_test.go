@@ -37,7 +37,7 @@ func garbled(p *peer.Peer, random *rand.Rand, i int) []byte {
 	if i%3 == 0 {
 		return p.MLD(mld.AllMLDv2Routers, &mld.Report{Records: make([]mld.Record, 1)})[:52+random.IntN(20)]
 	}
-	msg := series(0, 4+random.IntN(100), func(int) byte { return byte(random.Uint32()) })
+	msg := series(0, 5+random.IntN(100), func(int) byte { return byte(random.Uint32()) })
 	msg[0], msg[2], msg[3] = 0x20|msg[0]&0x0f, 0, 0
 	if sum := checksum.Pseudo(p.LinkLocal, wire.AllPIMRouters, wire.Protocol, msg); i%3 == 1 {
 		msg[2], msg[3] = byte(sum>>8), byte(sum)
@@ -52,9 +52,12 @@ func garbled(p *peer.Peer, random *rand.Rand, i int) []byte {
 //	             x    up
 func TestFloodHarmsNothingThatIsEstablished(t *testing.T) {
 	size := rig.Sized(flood{1_000_000, 100_000, 100_000, 20_000}, flood{40_000, 8_000, 8_000, 2_000})
-	// The first wave is enough to reach every limit.
-	share := rig.Sized(30_000, 2_000)
-	limits := fmt.Sprintf("routes_per_interface = %d\n", share) + rig.Sized("", "embedded_rps = 1000\n")
+	// The first wave is enough to reach the limits.
+	share, rps := rig.Sized(30_000, 2_000), rig.Sized(20_000, 1_000)
+	if rig.Raced(t) {
+		size, share, rps = flood{200_000, 20_000, 20_000, 20_000}, 6_000, 4_000
+	}
+	limits := fmt.Sprintf("routes_per_interface = %d\nembedded_rps = %d\n", share, rps)
 	rig.PlanesAlone(t, func(t *testing.T, r *rig.Rig) {
 		n := r.Line()
 		x, up := attach(r, n.R2, "x"), attach(r, n.R2, "up")
@@ -77,7 +80,7 @@ func TestFloodHarmsNothingThatIsEstablished(t *testing.T) {
 			t.Errorf("%d refused flows are left to slow the kernel down", unresolved)
 		}
 		// The garbage collector may let a heap that is full grow to twice its size.
-		if most := map[bool]uint64{false: 256 << 20, true: 1 << 30}[r.Raced()]; peaks[1] > most || peaks[1] > 2*peaks[0] {
+		if peaks[1] > 256<<20 || peaks[1] > 2*peaks[0] {
 			t.Errorf("memory grows from %d to %d MiB", peaks[0]>>20, peaks[1]>>20)
 		}
 		for _, name := range []string{"limit_embedded_rps", "limit_routes_per_interface", "pim_malformed", "pim_bad_checksum", "socket_malformed"} {

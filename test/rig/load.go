@@ -7,8 +7,10 @@ import (
 	"runtime/debug"
 	"slices"
 	"strings"
+	"testing"
 
 	"pimd/internal/lab"
+	"pimd/internal/lab/labtest"
 )
 
 // Sized picks the size of a load or a timer: the second is for the emulated guest.
@@ -20,10 +22,10 @@ func Sized[T any](native, guest T) T {
 }
 
 // Raced reports whether the pimd under test was built with the race detector.
-func (r *Rig) Raced() bool {
-	r.T.Helper()
+func Raced(t *testing.T) bool {
+	t.Helper()
 	info, err := buildinfo.ReadFile(program)
-	r.Must(err)
+	labtest.Must(t, err)
 	return slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
