@@ -89,7 +89,9 @@ func (n triangle) stream(seconds int) error {
 			return err
 		}
 	}
-	time.Sleep(300 * time.Millisecond) // for stragglers
+	for heard := -1; heard < len(n.listener.Heard().Data); time.Sleep(time.Second) { // for stragglers
+		heard = len(n.listener.Heard().Data)
+	}
 	return nil
 }
 
@@ -113,6 +115,12 @@ func handover(t *trial) {
 	}
 	t.record(float64(seconds*t.size-len(seen)), "lost")
 	t.record(float64(len(data)-len(seen)), "duplicates")
+	for number := range uint64(seconds * t.size) {
+		if !seen[number] {
+			t.record(float64(number), "first-lost")
+			break
+		}
+	}
 }
 
 // failover takes the shortcut down under a stream, and moves the route at once.
