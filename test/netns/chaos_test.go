@@ -197,8 +197,9 @@ type footprint struct {
 }
 
 func footprintOf(d *rig.Daemon) footprint {
+	descriptors := d.Descriptors() // first, as the daemon closes a client's connection only after it has answered
 	s := d.Status()
-	return footprint{s.Routes + s.Entries + s.Groups + s.EmbeddedRPs, s.Goroutines, d.Descriptors(), s.HeapBytes}
+	return footprint{s.Routes + s.Entries + s.Groups + s.EmbeddedRPs, s.Goroutines, descriptors, s.HeapBytes}
 }
 
 func awaitFootprint(r *rig.Rig, d *rig.Daemon, before footprint) {
@@ -206,11 +207,14 @@ func awaitFootprint(r *rig.Rig, d *rig.Daemon, before footprint) {
 	const slack = 2 << 20 // asking makes garbage, so one of the answers comes soon after a collection
 	var now footprint
 	defer func() { r.T.Logf("%s began with %+v and ends with %+v", d.Node.Name, before, now) }()
-	kernel := r.Tamper(d.Node)
 	r.Eventually(d.Node.Name+" is as it began", func() bool {
+		now = footprintOf(d)
+		return now.state == 0 && now.goroutines <= before.goroutines && now.descriptors <= before.descriptors && now.heap <= before.heap+slack
+	})
+	kernel := r.Tamper(d.Node)
+	r.Eventually("the kernel of "+d.Node.Name+" has no entry", func() bool {
 		empty, err := kernel.Empty()
 		r.Must(err)
-		now = footprintOf(d)
-		return empty && now.state == 0 && now.goroutines <= before.goroutines && now.descriptors <= before.descriptors && now.heap <= before.heap+slack
+		return empty
 	})
 }
