@@ -115,7 +115,7 @@ func TestEveryMediumDeliversOnce(t *testing.T) {
 				}
 				exchange(r, h)
 				fromTheWire(r, h)
-				fromThisHost(r)
+				fromThisHost(r, setting == "vrf")
 			})
 		}
 	}
@@ -141,7 +141,7 @@ func fromTheWire(r, h *end) {
 }
 
 // fromThisHost has an application on the router join, answer a query, and leave.
-func fromThisHost(r *end) {
+func fromThisHost(r *end, inVRF bool) {
 	conf := "net/ipv6/conf/" + r.link.Name
 	capture, err := r.node.Capture(r.link.Name)
 	must(r.t, err, r.node.Sysctl(conf+"/mldv1_unsolicited_report_interval", "10"), r.node.Sysctl(conf+"/mldv2_unsolicited_report_interval", "10"))
@@ -150,6 +150,7 @@ func fromThisHost(r *end) {
 		group := addr("ff0e::" + version)
 		var heard []topo.Packet
 		await := func(what string, test func(topo.Packet) bool) {
+			r.t.Logf("MLDv%s: %s", version, what)
 			for !slices.ContainsFunc(heard, test) {
 				heard = append(heard, takeIf(r.t, r.MLD(), 1, about(group))...)
 			}
@@ -168,7 +169,9 @@ func fromThisHost(r *end) {
 		application := r.listen(group)
 		await("joining", says(typeReportV1, wire.ToExclude))
 		r.send(r.SendMLD, r.query(group))
-		await("answering", says(typeReportV1, wire.IsExclude))
+		if !inVRF { // where Linux sends no answer; the count below shows that none was missed
+			await("answering", says(typeReportV1, wire.IsExclude))
+		}
 		application.Close()
 		await("leaving", says(typeDone, wire.ToInclude))
 
