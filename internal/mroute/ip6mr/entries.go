@@ -57,6 +57,7 @@ func (p *Plane) Delete(flow topo.Flow) (err error) {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	defer p.forgetPunts(flow)
 	if err = errors.Join(err, p.changePunting(flow, 0, func() error { return p.writer.deleteEntry(flow) })); err != nil {
 		return fmt.Errorf("deleting %v: %w", flow, err)
 	}

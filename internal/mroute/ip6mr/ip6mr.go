@@ -66,7 +66,7 @@ var _ mroute.Plane = (*Plane)(nil)
 // Open takes over the table, and adopts or replaces what it holds.
 func Open(options Options) (*Plane, error) {
 	p := &Plane{watching: map[topo.Flow]topo.IfIndex{}, taps: map[topo.IfIndex]*tap{}}
-	p.punts.from = map[topo.Flow]topo.IfIndex{}
+	p.punts = punts{from: map[topo.Flow]topo.IfIndex{}, former: map[topo.Flow]topo.IfIndex{}}
 	if err := p.open(options); err != nil {
 		return nil, errors.Join(fmt.Errorf("ip6mr data plane: %w", err), p.undo.Run())
 	}
@@ -147,6 +147,7 @@ func (p *Plane) Maintain() error {
 			p.closeTap(index)
 		}
 	}
+	p.forgetFormerPunts()
 	return errors.Join(p.forgetStrays(0), p.restoreMIFs(), p.catchMisses())
 }
 

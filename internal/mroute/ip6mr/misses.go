@@ -23,9 +23,9 @@ func (p *Plane) catchMisses() error {
 // punts tells an entry's punts from misses, which look the same.
 type punts struct {
 	from map[topo.Flow]topo.IfIndex // the incoming interface of each entry that punts
-	// The entry that was just replaced, while its punts are read.
-	leaving   topo.Flow
-	leavingIn topo.IfIndex
+	// former is the same for entries that did until lately. Another CPU may
+	// still have been forwarding by the old entry when the new one was written.
+	former map[topo.Flow]topo.IfIndex
 	// The entry that was just written, while its packets are gathered in unsorted.
 	entering topo.Flow
 	unsorted [][]byte
@@ -51,11 +51,11 @@ func (p *Plane) deliver(flow topo.Flow, arrival topo.IfIndex, packet []byte, pun
 }
 
 func (p *Plane) isPunt(flow topo.Flow, arrival topo.IfIndex) bool {
-	in, punting := p.punts.from[flow]
+	in, former := p.punts.from[flow], p.punts.former[flow]
 	if _, known := p.slotOf(arrival); !known { // in a VRF, our own packets name its device
-		return punting || flow == p.punts.leaving
+		return in != 0 || former != 0
 	}
-	return in == arrival || flow == p.punts.leaving && arrival == p.punts.leavingIn
+	return arrival == in || arrival == former
 }
 
 // changePunting makes a change after which a flow is punted from an interface,
@@ -75,14 +75,36 @@ func (p *Plane) changePunting(flow topo.Flow, from topo.IfIndex, change func() e
 	if p.punts.from[flow] = from; from == 0 {
 		delete(p.punts.from, flow)
 	}
-	p.punts.entering, p.punts.leaving, p.punts.leavingIn = flow, flow, old
+	if old != 0 {
+		p.punts.former[flow] = old
+	}
+	if from == 0 {
+		return nil
+	}
+	p.punts.entering = flow
 	p.drainRouter()
 	misses := p.missesAmongUnsorted(flow)
 	for i, packet := range p.punts.unsorted {
 		p.deliver(flow, from, packet, i >= misses)
 	}
-	p.punts = punts{from: p.punts.from}
+	p.punts.entering, p.punts.unsorted = topo.Flow{}, nil
 	return nil
+}
+
+// forgetPunts follows the deletion of an entry, after which its packets are misses again.
+func (p *Plane) forgetPunts(flow topo.Flow) {
+	if p.punts.former[flow] != 0 {
+		p.drainRouter()
+		delete(p.punts.former, flow)
+	}
+}
+
+// forgetFormerPunts is for when any late punt has long been made.
+func (p *Plane) forgetFormerPunts() {
+	if len(p.punts.former) > 0 {
+		p.drainRouter()
+		p.punts.former = map[topo.Flow]topo.IfIndex{}
+	}
 }
 
 // missesAmongUnsorted returns how many packets came just before a new entry.
