@@ -17,6 +17,7 @@ var (
 		wire.TypeRegister:     report.NewCounter("pim_registers_received", "Registers and Null-Registers received"),
 		wire.TypeRegisterStop: report.NewCounter("pim_register_stops_received", "Register-Stops received"),
 	}
+	otherVRF  = report.NewCounter("pim_other_vrf", "unicast PIM messages passed over, since they came on a link of another VRF")
 	notSpoken = report.NewCounter("pim_interface_off", "PIM messages passed over on an interface that does not speak PIM")
 
 	badChecksum   = report.NewFault("pim_bad_checksum", "a PIM message has a wrong checksum")
@@ -40,6 +41,10 @@ func (r *Router) ReceivePIM(p topo.Packet) {
 	case wire.TypeRegister, wire.TypeRegisterStop, wire.TypeCandidateRP:
 		if p.Dst.IsMulticast() {
 			r.rec.Count(badAddressing, about(p))
+			return
+		}
+		if p.IfIndex != 0 && r.links[p.IfIndex] == nil { // the sockets of no VRF hear them all
+			r.rec.Count(otherVRF, about(p))
 			return
 		}
 		r.dispatch(kind, p)

@@ -31,6 +31,7 @@ func TestSection4_9_MessagesThatAreDiscarded(t *testing.T) {
 		"truncated":               {edited(valid, func(b []byte) []byte { return b[:len(b)-1] }), "pim_malformed"},
 		"empty":                   {edited(valid, func([]byte) []byte { return nil }), "pim_malformed"},
 		"unknown interface":       {hello(99, downstream), "pim_interface_off"},
+		"Register in another VRF": {packet(99, source, global, &wire.Register{Null: true, Source: source, Group: group}), "pim_other_vrf"},
 		"Assert without a source": {packet(down, downstream, all, &wire.Assert{Group: group}), "pim_assert_invalid"},
 	} {
 		t.Run(name, func(t *testing.T) {
