@@ -36,9 +36,9 @@ type benchCase struct {
 
 var cases = []benchCase{
 	{"Floor", []int{10_000}, floor, true, unlimited, 0},
-	{"Joins", []int{10_000}, joins, true, unlimited, unlimited},
+	{"Joins", []int{10_000}, joins, true, unlimited, 2},
 	{"Groups", []int{10_000}, groups, true, unlimited, 1},
-	{"RPs", []int{1000}, rps, true, unlimited, unlimited},
+	{"RPs", []int{1000}, rps, true, unlimited, 2},
 	{"Latency", []int{300}, latency, true, unlimited, unlimited},
 	{"Scale", []int{100_000}, joins, true, unlimited, 1},
 

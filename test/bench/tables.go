@@ -9,9 +9,11 @@ var (
 var tables = []table{
 	{"Against FRR, in the guest", "pimd", "FRR", []row{
 		{"10,000 (S,G) Joins, CPU ms", "Joins/ip6mr/10000 cpu-ms", "Joins/frr/10000 cpu-ms", target{atMost, 0.1}},
+		{"Of those Joins, done in time", "Joins/ip6mr/10000 done", "Joins/frr/10000 done", shown},
 		{"10,000 embedded groups by MLD, CPU ms", "Groups/ip6mr/10000 cpu-ms", "Groups/frr/10000 cpu-ms", target{atMost, 0.03}},
 		{"Of those groups, done in time", "Groups/ip6mr/10000 done", "Groups/frr/10000 done", shown},
 		{"1,000 groups with an RP each, CPU ms", "RPs/ip6mr/1000 cpu-ms", "RPs/frr/1000 cpu-ms", target{atMost, 0.1}},
+		{"Of those groups, done in time", "RPs/ip6mr/1000 done", "RPs/frr/1000 done", shown},
 		{"Memory added by 10,000 (S,G), MiB", "Joins/ip6mr/10000 added-MiB", "Joins/frr/10000 added-MiB", target{atMost, 1.0 / 3}},
 		{"MLD report to Join, median ms", "Latency/ip6mr/* median-ms", "Latency/frr/* median-ms", target{atMost, 0.5}},
 		{"MLD report to Join, 99th percentile ms", "Latency/ip6mr/* p99-ms", "Latency/frr/* p99-ms", shown},
