@@ -212,6 +212,7 @@ func (r *Router) updateUpstreamSG(s *source) {
 
 	n := s.rpfPrimeRPT()
 	rpt := wantRPT{rptJoin: g.upstream.joined, prune: s.pruneDesired(), neighbor: n, diverted: n != g.rpfPrime()}
+	rpt.withJoin = rpt.prune && s.prunedWithJoin()
 	out := s.upstreamRPT.update(r.now, rpt, r)
 	r.send(out, g, treeSGRPT, s.addr)
 	if out.prune != nil {

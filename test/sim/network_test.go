@@ -133,7 +133,7 @@ func (n *network) linkOf(addr netip.Addr) *link {
 	return nil
 }
 
-func (l *link) attach(r *node, cost uint32) *port {
+func (l *link) attach(r *node, cost uint32) {
 	p := &port{
 		node: r, link: l, id: len(l.net.ports), index: loopback + 1 + topo.IfIndex(len(r.ports)),
 		linkLocal: address(r.id+1, 0xfe80), cost: cost,
@@ -142,7 +142,6 @@ func (l *link) attach(r *node, cost uint32) *port {
 		p.global = l.address(r.id + 1)
 	}
 	l.ports, r.ports, l.net.ports = append(l.ports, p), append(r.ports, p), append(l.net.ports, p)
-	return p
 }
 
 func (p *port) up() bool { return !p.unplugged && p.node.powered }

@@ -39,6 +39,7 @@ type node struct {
 	inbox []func(*router.Router)
 	alarm event
 	due   timer.Time // of the next step
+	spins int        // steps in a row that left work due
 	sent  int        // control messages
 }
 
@@ -207,9 +208,11 @@ func (r *node) step(last func(*router.Router)) {
 	}
 	r.apply(r.core.Settle())
 	next := r.core.Next()
-	if next.Running() && next < r.net.now {
-		r.net.fault("%s has a timer that is overdue after a step", r.name)
-		next = r.net.now.Add(time.Second)
+	if r.spins++; !next.Due(r.net.now) {
+		r.spins = 0
+	} else if next < r.net.now || r.spins > 100 {
+		r.net.fault("%s has a timer that stays due", r.name)
+		next = timer.Off
 	}
 	r.wake(next)
 }

@@ -15,6 +15,7 @@ func TestSeedsThatFoundFaults(t *testing.T) {
 		{"an Assert diverts a shared tree to a router that nobody joins", []uint64{3799, 4115}},
 		{"an AssertCancel of one source moves the others", []uint64{4185}},
 		{"strays on other links hide two forwarders from each other", []uint64{12330}},
+		{"RPF'(*,G) does not hear of a Prune(S,G,rpt) for a Join period", []uint64{3130, 5018}},
 	} {
 		t.Run(c.fault, func(t *testing.T) {
 			for _, seed := range c.seeds {
