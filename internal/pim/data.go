@@ -52,8 +52,24 @@ func (r *Router) Upcall(u mroute.Upcall) {
 	if iif == s.rpfInterface() && s.register.state == registerJoin {
 		r.encapsulate(s, u.Packet)
 	}
-	if !forwarded {
+	switch {
+	case u.Kind == mroute.Miss && s.register.state == registerJoin:
+		r.forwardMissed(s, iif, u.Packet)
+	case !forwarded:
 		r.forward(s, iif, u.Packet)
+	}
+}
+
+// forwardMissed forwards what a DR got before its entry stood, as that first
+// entry would have. An output that has joined since did not get the packets in
+// between, and whoever is behind it would take these as proof that it had.
+func (r *Router) forwardMissed(s *source, iif *link, packet []byte) {
+	t := s.traffic
+	if t.missed == nil || r.now.Sub(t.missed.at) > handoverWait {
+		t.missed = &missed{at: r.now, out: s.installed.out}
+	}
+	if iif == s.rpfInterface() {
+		r.relay(s, iif, func(i sg) bool { return i.inheritedOlist() && slices.Contains(t.missed.out, i.I.Index) }, packet)
 	}
 }
 

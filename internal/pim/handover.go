@@ -16,6 +16,9 @@ const (
 	handoverPatience = 5 * time.Second
 	// handoverWait is how long it waits for the two paths to meet once both deliver.
 	handoverWait = time.Second
+	// handoverDisorder is how long after the new path's first packet the shared tree
+	// may be out of order, as the daemons upstream hand the flow to their kernels.
+	handoverDisorder = 500 * time.Millisecond
 	// handoverDepth is how many packets one path may be ahead of the other.
 	handoverDepth = 2048
 )
@@ -35,7 +38,10 @@ type handover struct {
 	// match was false.
 	doubtful []fingerprint
 	deadline timer.Time
-	state    handoverState
+	// caution is how many more second copies prove nothing about the packets
+	// before them, within handoverDisorder. Registers keep their order and need none.
+	caution int
+	state   handoverState
 }
 
 type handoverState uint8
@@ -65,15 +71,37 @@ func remember(list []fingerprint, f fingerprint) []fingerprint {
 // running reports whether the daemon carries the flow.
 func (h *handover) running() bool { return h != nil && h.state < handoverDone }
 
+// strike removes a packet from a list, and reports whether it was there.
+func strike(list *[]fingerprint, f fingerprint) bool {
+	i := slices.Index(*list, f)
+	if i >= 0 {
+		*list = slices.Delete(*list, i, i+1)
+	}
+	return i >= 0
+}
+
+// cautious reports whether it is too early for the paths to meet.
+func (h *handover) cautious(now timer.Time) bool {
+	return h.state == handoverOverlap && h.caution > 0 && now < h.deadline.Add(handoverDisorder-handoverWait)
+}
+
+// firstCopy keeps the books while cautious.
+func (h *handover) firstCopy(own, other *[]fingerprint, f fingerprint) bool {
+	if strike(other, f) {
+		h.caution--
+		return false
+	}
+	*own = remember(*own, f)
+	return true
+}
+
 // fromOld reports whether a packet of the old path is to be forwarded.
-func (h *handover) fromOld(f fingerprint) bool {
+func (h *handover) fromOld(now timer.Time, f fingerprint) bool {
 	switch {
+	case h.cautious(now):
+		return h.firstCopy(&h.oldOnly, &h.newOnly, f)
 	case h.state == handoverMet || h.state == handoverDone:
-		i := slices.Index(h.doubtful, f)
-		if i >= 0 {
-			h.doubtful = slices.Delete(h.doubtful, i, i+1)
-		}
-		return i >= 0
+		return strike(&h.doubtful, f)
 	case slices.Contains(h.newOnly, f):
 		h.state, h.oldOnly = handoverDone, nil
 		return false
@@ -86,6 +114,9 @@ func (h *handover) fromOld(f fingerprint) bool {
 func (h *handover) fromNew(now timer.Time, f fingerprint) bool {
 	if h.state == handoverWaiting {
 		h.state, h.deadline = handoverOverlap, now.Add(handoverWait)
+	}
+	if h.cautious(now) {
+		return h.firstCopy(&h.newOnly, &h.oldOnly, f)
 	}
 	for i, old := range slices.Backward(h.oldOnly) {
 		if old == f {
@@ -109,7 +140,7 @@ func (r *Router) forwardOnce(s *source, iif *link, onSPT bool, packet []byte) {
 	h, f := s.traffic.handover, fingerprintOf(packet)
 	before := h.state
 	switch {
-	case !onSPT && h.fromOld(f):
+	case !onSPT && h.fromOld(r.now, f):
 		r.relay(s, iif, sg.inheritedOlistRPT, packet)
 	case !onSPT:
 		r.rec.Count(secondCopies, report.About{Flow: s.flow()})
@@ -164,6 +195,6 @@ func (r *Router) updateHandover(s *source) {
 	case g.iAmRP():
 		t.handover = &handover{} // Registers pass through the daemon anyway
 	case r.usage.watches < mroute.MaxWatches:
-		t.handover = &handover{deadline: r.now.Add(handoverPatience)}
+		t.handover = &handover{deadline: r.now.Add(handoverPatience), caution: handoverDepth}
 	}
 }

@@ -36,7 +36,7 @@ func TestHandoverForwardsEachPacketOnce(t *testing.T) {
 		if nextOld <= last || nextNew <= last {
 			return
 		}
-		for _, role := range []string{"last hop", "RP"} {
+		for _, role := range []string{"last hop", "last hop, later", "RP"} {
 			w := newWorld(t)
 			old := func(n int) { w.data(up, n) }
 			if role == "RP" {
@@ -44,7 +44,10 @@ func TestHandoverForwardsEachPacketOnce(t *testing.T) {
 				old = w.register
 			}
 			w.listen(hosts, "*", "G")
-			for _, n := range order {
+			for i, n := range order {
+				if role == "last hop, later" && i > 0 && i-1 == slices.IndexFunc(order, func(n int) bool { return n < 0 }) {
+					w.wait(handoverDisorder)
+				}
 				if n > 0 {
 					old(n)
 				} else {
@@ -53,8 +56,8 @@ func TestHandoverForwardsEachPacketOnce(t *testing.T) {
 			}
 			what := fmt.Sprint(role, " after ", order)
 			equal(t, what, fmt.Sprint(w.forwarded()), "[1 2 3 4 5]")
-			equal(t, "SPTbit of the "+what, w.row("S").SPT, true)
 			w.wait(time.Second)
+			equal(t, "SPTbit of the "+what, w.row("S").SPT, true)
 			w.expectEntry("src>hosts")
 		}
 	}
@@ -72,9 +75,22 @@ func TestHandoverPrunesTheSharedTreeOnlyOnceItOwesNothing(t *testing.T) {
 	w.data(src, 3)
 	w.data(up, 2)
 	w.expect("#3 on hosts", "#2 on hosts")
+	w.wait(handoverDisorder)
 	w.data(up, 3)
 	w.expect("Prune(S,G,rpt) to u1")
 	w.expectEntry("src>hosts")
+}
+
+// An RP that is in a handover itself may forward native packets ahead of earlier Registers.
+func TestHandoverWaitsForASharedTreeThatIsOutOfOrder(t *testing.T) {
+	w := newWorld(t)
+	w.listen(hosts, "*", "G")
+	w.data(up, 1)
+	w.data(src, 4)
+	for _, n := range []int{4, 2, 3} {
+		w.data(up, n)
+	}
+	equal(t, "forwarded", fmt.Sprint(w.forwarded()), "[1 2 3 4]")
 }
 
 func TestHandoverEndsWhenThePathsNeverMeet(t *testing.T) {
@@ -107,7 +123,20 @@ func TestHandoverGivesSourceTreeJoinersTheirOwnCopy(t *testing.T) {
 	all(listens(hosts, "*"), says("d1", "me", longHold, "Join(S,G)"))(w)
 	w.forget()
 	all(arrives(up), arrives(src))(w)
-	w.expect("#1 on hosts", "#1 on down", "Prune(S,G,rpt) to u1")
+	w.expect("#1 on hosts", "#1 on down")
+}
+
+// Packets 1 and 2 came before the entry, and 3 before the Join. Were 2 sent natively,
+// the RP would take 3 to follow, and stop its Register.
+func TestADRLeavesNoHoleInTheNativeStream(t *testing.T) {
+	w := newWorld(t)
+	sourceIsLocal(w)
+	flow := flowOf("S", "G")
+	w.data(src, 1)
+	w.joinPrune("u1", "me", longHold, "Join(S,G)")
+	w.forget()
+	w.step(func() { w.r.Upcall(mroute.Upcall{Kind: mroute.Miss, Flow: flow, In: src, Packet: datagram(flow, 2)}) })
+	w.expect("Register(S,G) #2 to RP")
 }
 
 func TestHandoversAreLimited(t *testing.T) {
@@ -127,7 +156,7 @@ func TestTheLedgerIsBounded(t *testing.T) {
 	const packets = 10 * handoverDepth
 	var h handover
 	for i := range fingerprint(packets) {
-		h.fromOld(i)
+		h.fromOld(1, i)
 	}
 	equal(t, "bounded", len(h.oldOnly) <= 2*handoverDepth, true)
 	equal(t, "first copy, of a packet handoverDepth ago", h.fromNew(1, packets-handoverDepth), false)

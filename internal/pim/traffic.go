@@ -5,6 +5,7 @@ import (
 
 	"pimd/internal/mroute"
 	"pimd/internal/timer"
+	"pimd/internal/topo"
 )
 
 // traffic is what we know of a flow's packets. It lasts while they come, and
@@ -22,9 +23,16 @@ type traffic struct {
 	accepted, rejected uint64
 
 	stray    stray
+	missed   *missed
 	handover *handover
 	held     *hold
 	peers    *peerStops
+}
+
+// missed is where the packets go that came before a DR's entry.
+type missed struct {
+	at  timer.Time
+	out []topo.IfIndex
 }
 
 // stray is the last packet that failed the RPF check.
