@@ -58,7 +58,7 @@ linters:
           deny:
             - { pkg: pimd/internal, desc: rpmap is a library of its own }
         pimd:
-          files: ["**/cmd/pimd/**", "**/internal/**", "!$test"]
+          files: ["**/cmd/pimd/**", "**/internal/**", "!**/sixpe/**", "!$test"]
           deny:
             - { pkg: pimd/sixpe, desc: pimd links none of sixped }
             - { pkg: github.com/osrg/gobgp, desc: pimd links none of sixped }

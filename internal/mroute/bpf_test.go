@@ -43,7 +43,7 @@ func TestBPFLosesNothingWithoutSystemd(t *testing.T) {
 	r := newRig(t, bpfKind, 2)
 	r.set(mroute.Entry{Flow: flow, In: a, Out: ifs{b}, Punt: true})
 	check(t, r.Detach())
-	s := r.stream(a)
+	s := r.stream()
 	r.start(nil)
 	s.flowOn()
 	sent := s.stop()

@@ -73,7 +73,7 @@ func TestRestartsWithFewPrivilegesLoseNothing(t *testing.T) {
 		entry := mroute.Entry{Flow: flow, In: a, Out: ifs{b, c, d, d + 1, d + 2, d + 3}}
 		r.set(entry)
 		stored := append(r.store(), must(os.Open(os.DevNull)))
-		s := r.stream(a)
+		s := r.stream()
 		check(t, r.Detach())
 		failure, kill := r.spawn(stored, r.kind.allBut("")...)
 		if failure != "" {

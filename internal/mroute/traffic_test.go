@@ -118,7 +118,7 @@ func (r *rig) inject(on topo.IfIndex, etherType uint16, data []byte) {
 	}))
 }
 
-// stream sends flow from another thread, at up to 10,000 datagrams a second.
+// stream sends flow into a from another thread, at up to 10,000 datagrams a second.
 type stream struct {
 	sent    atomic.Int32
 	stopped atomic.Bool
@@ -126,9 +126,9 @@ type stream struct {
 	rig     *rig
 }
 
-func (r *rig) stream(on topo.IfIndex) *stream {
+func (r *rig) stream() *stream {
 	const most = 100_000
-	s, far := &stream{rig: r}, r.far[on]
+	s, far := &stream{rig: r}, r.far[a]
 	// The kernel rewrites an ip6mr entry field by field, in view of other CPUs. On
 	// the caller's CPU, packets come between the plane's system calls but not within one.
 	cpu := 1

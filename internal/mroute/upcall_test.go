@@ -120,7 +120,7 @@ func TestFloodOfPuntsIsCountedAndLeavesRoomForAMiss(t *testing.T) {
 // A packet that comes as a punting entry is made was either missed or forwarded, and is reported as that.
 func TestMissesAreToldFromPunts(t *testing.T) {
 	onEachPlane(t, 2, func(t *testing.T, r *rig) {
-		s := r.stream(a)
+		s := r.stream()
 		s.flowOn()
 		r.set(mroute.Entry{Flow: flow, In: a, Out: ifs{b}, Punt: true})
 		s.flowOn()
@@ -139,7 +139,7 @@ func TestWatchIsExact(t *testing.T) {
 	onEachPlane(t, 3, func(t *testing.T, r *rig) {
 		forwarding := mroute.Entry{Flow: flow, In: a, Out: ifs{c}}
 		r.set(forwarding)
-		s := r.stream(a)
+		s := r.stream()
 		for range 25 {
 			r.set(mroute.Entry{Flow: flow, In: b, Punt: true, Watch: a})
 			s.flowOn()

@@ -58,7 +58,7 @@ func newMachine(t *testing.T) machine {
 	m.write(m.database+"/info/base.list", "/lib\n")
 	t.Cleanup(func() {
 		if t.Failed() {
-			journal, _ := try("journalctl", "--no-pager", "--no-hostname", "--output=short-monotonic", "--lines=150")
+			journal, _ := try("journalctl", "--no-hostname", "--output=short-monotonic", "--lines=150", "-t", "systemd", "-t", "pimd", "-t", "sixped")
 			t.Log(journal)
 		}
 		m.mustDpkg("--purge", "pimd-ipv6", "sixped", "pimd")

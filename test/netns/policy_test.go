@@ -104,7 +104,7 @@ func TestNeighborsListAndPassiveMode(t *testing.T) {
 }
 
 func TestStaticJoinAndSSMMapAndImmediateLeave(t *testing.T) {
-	rig.Planes(t, func(t *testing.T, r *rig.Rig) {
+	rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
 		n := r.Line()
 		r.Must(n.Receiver.Sysctl("net/ipv6/conf/all/force_mld_version", "1"))
 		r1, r2 := r.Start(n.R1, ""), r.Start(n.R2, rig.RPRole)

@@ -81,9 +81,8 @@ func TestRunNamesWhatIsMissing(t *testing.T) {
 	node := r.Router("r")
 	r.Chain(node, r.Node("host"))
 	r.Must(r.Route())
-	dir, err := os.MkdirTemp("", "pimd")
-	r.Must(err, os.Chmod(dir, 0o777))
-	defer os.RemoveAll(dir)
+	dir := labtest.ShortDir(t)
+	r.Must(os.Chmod(dir, 0o777))
 	program, err := os.ReadFile(rig.Binary())
 	r.Must(err, os.WriteFile(filepath.Join(dir, "pimd"), program, 0o755))
 
@@ -126,9 +125,7 @@ func demoIn(r *rig.Rig, dir string) *exec.Cmd {
 
 func TestDemo(t *testing.T) {
 	rig.Planes(t, func(t *testing.T, r *rig.Rig) {
-		dir, err := os.MkdirTemp("", "pimd")
-		r.Must(err)
-		defer os.RemoveAll(dir)
+		dir := labtest.ShortDir(t)
 		host := r.Node("host")
 		clean := r.Kernel(host)
 

@@ -14,6 +14,7 @@ import (
 	"pimd/internal/api"
 	"pimd/internal/api/client"
 	"pimd/internal/lab"
+	"pimd/internal/lab/labtest"
 )
 
 // Daemon is a pimd on a node, through any number of restarts.
@@ -29,14 +30,10 @@ type Daemon struct {
 // Start runs pimd without waiting for it. See Configure for the config.
 func (r *Rig) Start(node *lab.Node, config string) *Daemon {
 	r.T.Helper()
-	dir, err := os.MkdirTemp("", "pimd") // T.TempDir is too long for a socket's path
-	r.Must(err)
+	dir := labtest.ShortDir(r.T)
 	d := &Daemon{Node: node, File: filepath.Join(dir, "pimd.toml"), Socket: filepath.Join(dir, "pimd.sock"), rig: r}
 	d.Client = client.New(d.Socket)
-	r.T.Cleanup(func() {
-		d.postMortem()
-		os.RemoveAll(dir)
-	})
+	r.T.Cleanup(d.postMortem)
 	d.Configure(config)
 	d.Launch()
 	return d

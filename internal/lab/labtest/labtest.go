@@ -40,6 +40,15 @@ func Unable(t testing.TB, needs string, err error) {
 	t.Skipf("needs %s: %v", needs, err)
 }
 
+// ShortDir is T.TempDir with a path that is short enough for a socket in it.
+func ShortDir(t testing.TB) string {
+	t.Helper()
+	dir, err := os.MkdirTemp("", "pimd") //nolint:usetesting // T.TempDir holds the test's name
+	Must(t, err)
+	t.Cleanup(func() { os.RemoveAll(dir) })
+	return dir
+}
+
 // Must ends the test if any of errs is an error.
 func Must(t testing.TB, errs ...error) {
 	t.Helper()
