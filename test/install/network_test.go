@@ -165,7 +165,7 @@ func (r *router) inKernel() string {
 	r.Helper()
 	out, err := r.node.Run("sh", "-ec", `
 		tail -qn +2 /proc/net/ip6_mr_cache /proc/net/ip6_mr_vif
-		{ tc qdisc show; ip link show; } | grep -E 'clsact|ALLMULTI|pim6reg' || true
+		{ tc qdisc show; ip link show; } 2>&1 | grep -E 'clsact|ALLMULTI|pim6reg' || true
 		grep -v '^0$' /proc/sys/net/ipv6/conf/all/mc_forwarding || true`)
 	r.rig.Must(err)
 	return strings.TrimSpace(out)

@@ -70,7 +70,9 @@ func TestWhyLeadsFromABrokenNetworkToAStream(t *testing.T) {
 		}
 
 		stream.Stop()
-		awaitWhy(r, r3, group, rig.Any, "source_silent")
+		for _, d := range []*rig.Daemon{r3, r1} {
+			awaitWhy(r, d, group, rig.Any, "source_silent")
+		}
 		if out, err := r1.Command("why", group.String()); err == nil || !strings.Contains(out, "no packet") {
 			t.Errorf("%v:\n%s", err, out)
 		}

@@ -130,7 +130,8 @@ func (k ip6mrTamperer) Unhook(port *lab.Port) error {
 
 func (k ip6mrTamperer) Empty() (bool, error) {
 	table, err := procNet(k.node, "ip6_mr_cache")
-	return strings.Count(table, "\n") == 1, err // the heading
+	// The heading stays, and so does the entry for (::, ::) that catches misses.
+	return !strings.Contains(table, "\nff"), err
 }
 
 // mifs returns the MIF of each interface that has one.

@@ -9,6 +9,7 @@ import (
 
 	"pimd/internal/mroute"
 	"pimd/internal/router"
+	"pimd/internal/timer"
 	"pimd/internal/topo"
 )
 
@@ -40,6 +41,29 @@ func (n *network) observe(d time.Duration) {
 	}
 	for _, r := range n.nodes {
 		r.checkKernel()
+	}
+}
+
+// checkBystanders demands that listeners who have changed nothing since a time
+// were not cut off by what others did. When a LAN changes its forwarder, they
+// may miss what is sent in a t_override, and a packet that draws an Assert.
+func (s *stream) checkBystanders(since timer.Time) {
+	const mostInARow = 3
+	n := s.host.link.net
+	for _, h := range n.hosts {
+		if !h.wants(s.flow) || h.membership(s.flow.Group).changed >= since {
+			continue
+		}
+		missed := 0
+		for _, p := range s.sent {
+			if missed++; p.sent < since || n.now.Sub(p.sent) < flight || p.copies(h.link) > 0 {
+				missed = 0
+			}
+			if missed > mostInARow {
+				n.fault("the packet of %v sent at %.3f s is one of %d in a row that %s missed", p.flow, p.sent.Sub(epoch).Seconds(), missed, h.name)
+				return
+			}
+		}
 	}
 }
 

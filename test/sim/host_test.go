@@ -42,6 +42,7 @@ func (f filter) listens() bool                { return f.exclude || len(f.source
 type membership struct {
 	filter
 	group    netip.Addr
+	changed  timer.Time
 	excluded []netip.Addr  // now or earlier
 	changes  []wire.Record // to be repeated
 	repeat   event
@@ -94,7 +95,7 @@ func (h *host) listen(group netip.Addr, f filter) {
 		return
 	}
 	m.changes = m.changeTo(f)
-	m.filter, n.changed = f, n.now
+	m.filter, m.changed, n.changed = f, n.now, n.now
 	if f.exclude {
 		m.excluded = append(m.excluded, f.sources...)
 	}

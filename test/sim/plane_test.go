@@ -12,7 +12,8 @@ import (
 	"pimd/internal/topo"
 )
 
-// What the two planes do differently.
+// What the two planes do differently. ip6mr is modelled at its worst: without
+// its entry that catches misses, so that the kernel queues them.
 const (
 	bpfQuiet   = 250 * time.Millisecond
 	ip6mrQuiet = 3 * time.Second

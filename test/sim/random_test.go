@@ -126,8 +126,12 @@ func (d *domain) trouble() {
 
 // churn is a time of joins, leaves and new sources, which need no refresh to settle.
 func (d *domain) churn() {
+	began, running := d.now, slices.Clone(d.streams)
 	d.happen(d.between(1, 2*len(d.hosts)), 20*time.Second, d.changeListener, d.changeListener, d.startStream)
 	d.run(afterChurn)
+	for _, s := range running {
+		s.checkBystanders(began)
+	}
 	d.observe(pick(d, 20*time.Second, watchTime))
 }
 
