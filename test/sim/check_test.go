@@ -27,9 +27,9 @@ func (n *network) observe(d time.Duration) {
 	n.run(d)
 	packets := n.packets[first:]
 	n.run(flight)
-	slow := map[topo.Flow]int{}
+	slow, lagging := map[topo.Flow]int{}, map[topo.Flow]*packet{}
 	for _, p := range packets {
-		fault := p.check(n.hosts)
+		fault := p.check(n.hosts, lagging)
 		// A timer may change a router's state, and the next packet then tells its daemon.
 		if slow[p.flow] += min(p.handedUp, 1); p.registers > 0 || slow[p.flow] > 3 {
 			fault = fmt.Sprintf("went through %d daemons and %d Registers", p.handedUp, p.registers)
@@ -72,9 +72,10 @@ func (l *link) wants(flow topo.Flow) bool {
 }
 
 // check demands that a packet crossed exactly the links that lead to its
-// listeners, once each. The one other link that
-// carries it is its source's own, where no router has a say.
-func (p *packet) check(hosts []*host) (fault string) {
+// listeners, once each. The one other link that carries it is its source's own,
+// where no router has a say. lagging has each flow's last packet that mayLag excused.
+func (p *packet) check(hosts []*host, lagging map[topo.Flow]*packet) (fault string) {
+	earlier := lagging[p.flow]
 	for _, h := range hosts {
 		if copies := p.copies(h.link); copies != 1 && h.wants(p.flow) {
 			return fmt.Sprintf("reached %s %d times", h.name, copies)
@@ -86,7 +87,12 @@ func (p *packet) check(hosts []*host) (fault string) {
 		switch {
 		case p.copies(l) > 1:
 			return fmt.Sprintf("crossed %s %d times", l.name, p.copies(l))
-		case !passedOn && !l.wants(p.flow) && !l.mayLag(p):
+		case passedOn || l.wants(p.flow):
+		case l.mayLag(p):
+			lagging[p.flow] = p
+		case earlier != nil && earlier.copies(l) > 0 && p.sent.Sub(earlier.sent) < afterChurn:
+			// That timeout has just passed, and its Prune is on the way up.
+		default:
 			return fmt.Sprintf("was sent by %s on %s, where it was of no use", h.out.node.name, l.name)
 		}
 	}

@@ -16,6 +16,7 @@ func TestSeedsThatFoundFaults(t *testing.T) {
 		{"an AssertCancel of one source moves the others", []uint64{4185}},
 		{"strays on other links hide two forwarders from each other", []uint64{12330}},
 		{"RPF'(*,G) does not hear of a Prune(S,G,rpt) for a Join period", []uint64{3130, 5018}},
+		{"the check itself allows no time for the Prune of an expired MLD source", []uint64{19423}},
 	} {
 		t.Run(c.fault, func(t *testing.T) {
 			for _, seed := range c.seeds {
