@@ -1,12 +1,13 @@
 # Building needs Go alone. The demo and the tests with real kernels need root.
 #
 #   PKGS=./internal/mld  RUN=Querier   narrow test, test-guest and fuzz
+#   PLANES=ip6mr                       runs test/netns on these planes alone, and demands them
 #   RACE=1                             runs make test under the race detector
 #   FUZZTIME=1m                        is the time for each fuzz target
 #   SEED=7  DURATION=1h                are for make chaos, which else takes a new seed and 10m
 
 export CGO_ENABLED := 0
-export PKGS RUN RACE FUZZTIME
+export PKGS RUN PLANES RACE FUZZTIME
 
 GOLANGCI_LINT ?= go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 CROSS := arm mips arm64
