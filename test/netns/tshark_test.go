@@ -49,7 +49,8 @@ func TestTsharkDecodesAllThatWeSend(t *testing.T) {
 		for _, tap := range taps {
 			var pcap bytes.Buffer
 			r.Must(tap.WritePcap(&pcap))
-			cmd := exec.Command(tshark, "-r", "-", "-n", "-Y", "pim || icmpv6.type == 130", "-T", "fields", "-E", "occurrence=f",
+			// Once r2 has stopped, its kernel quotes Registers in ICMPv6 errors.
+			cmd := exec.Command(tshark, "-r", "-", "-n", "-Y", "(pim && !icmpv6) || icmpv6.type == 130", "-T", "fields", "-E", "occurrence=f",
 				"-e", "pim.type", "-e", "icmpv6.type", "-e", "pim.cksum.status", "-e", "icmpv6.checksum.status", "-e", "_ws.malformed")
 			cmd.Stdin = &pcap
 			out, err := cmd.Output()
