@@ -75,9 +75,9 @@ func (l *link) wants(flow topo.Flow) bool {
 // listeners, once each. The one other link that carries it is its source's own,
 // where no router has a say. lagging has each flow's last packet that mayLag excused.
 func (p *packet) check(hosts []*host, lagging map[topo.Flow]*packet) (fault string) {
-	earlier := lagging[p.flow]
+	earlier, mayRepeat := lagging[p.flow], p.contested && p.assertsMayChange()
 	for _, h := range hosts {
-		if copies := p.copies(h.link); copies != 1 && h.wants(p.flow) {
+		if copies := p.copies(h.link); (copies == 0 || copies > 1 && !mayRepeat) && h.wants(p.flow) {
 			return fmt.Sprintf("reached %s %d times", h.name, copies)
 		}
 	}
@@ -85,7 +85,7 @@ func (p *packet) check(hosts []*host, lagging map[topo.Flow]*packet) (fault stri
 		l := h.out.link
 		passedOn := slices.ContainsFunc(p.hops, func(next hop) bool { return next.from == l })
 		switch {
-		case p.copies(l) > 1:
+		case p.copies(l) > 1 && !mayRepeat:
 			return fmt.Sprintf("crossed %s %d times", l.name, p.copies(l))
 		case passedOn || l.wants(p.flow):
 		case l.mayLag(p):
@@ -99,16 +99,23 @@ func (p *packet) check(hosts []*host, lagging map[topo.Flow]*packet) (fault stri
 	return ""
 }
 
+// assertsMayChange reports whether the last change may still move a LAN's forwarder. A
+// router that joins later hears of the winner at its next refresh. And Prunes go to the
+// winner alone (RFC 7761 section 4.5.5), so a loser's Join state lasts for its Holdtime.
+func (p *packet) assertsMayChange() bool {
+	return p.sent.Sub(p.origin.net.changed)-flight < joinHoldtime
+}
+
 // mayLag reports whether the protocols leave it to a timeout to stop a packet's
 // flow on the link, and that has yet to pass. There are three such cases.
 func (l *link) mayLag(p *packet) bool {
 	since := p.sent.Sub(l.net.changed) - flight
 	anyHost := func(is func(*host) bool) bool { return slices.ContainsFunc(l.hosts, is) }
+	asserted := func(h hop) bool { return h.out.link.asserted.Running() }
 	switch {
-	// Prunes go to an Assert's winner alone (RFC 7761 section 4.5.5), so a loser's
-	// Join state lasts for its Holdtime. Once the winner cancels, it draws the flow
-	// again: onto its LAN, or until the next Assert.
-	case since < joinHoldtime && (l.asserted.Running() || p.contested):
+	// A former loser draws the flow onto its LAN, or until the next Assert. A router
+	// that hears of a winner may change trees, and takes from both meanwhile.
+	case p.assertsMayChange() && (l.asserted.Running() || p.contested || p.handedUp > 0 && slices.ContainsFunc(p.hops, asserted)):
 		return true
 	// After an MLDv1 Report, no host can block a source (RFC 9777 section 8.3.2).
 	case len(l.hosts) > 1 && anyHost(func(h *host) bool { return h.v1 && len(h.groups) > 0 }):

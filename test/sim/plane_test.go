@@ -131,6 +131,11 @@ func (p *plane) upcall(u mroute.Upcall) {
 
 // transmit sends copies of a packet. from is nil when the daemon sends it.
 func (p *plane) transmit(from *link, d datagram, out []topo.IfIndex) {
+	// While an Assert goes unheard, a packet may multiply in a loop. Real queues overflow.
+	const mostCopies = 5000
+	if len(d.hops) >= mostCopies {
+		return
+	}
 	for _, index := range out {
 		if port := p.node.port(index); port.up() && slices.Contains(p.interfaces, index) {
 			d.hops = append(d.hops, hop{from, port})
