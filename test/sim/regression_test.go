@@ -17,7 +17,7 @@ func TestSeedsThatFoundFaults(t *testing.T) {
 		{"strays on other links hide two forwarders from each other", []uint64{12330}},
 		{"RPF'(*,G) does not hear of a Prune(S,G,rpt) for a Join period", []uint64{3130, 5018}},
 		{"the check itself allows no time for the Prune of an expired MLD source", []uint64{19423}},
-		{"the check itself allows no time for an Assert's refresh, or a loser's Holdtime", []uint64{53936, 55639, 76937}},
+		{"the check itself allows no time for an Assert's refresh, or a loser's Holdtime", []uint64{53936, 55639, 76937, 91131}},
 		{"a loop that a lost Assert leaves open fills the simulator's memory", []uint64{80350}},
 	} {
 		t.Run(c.fault, func(t *testing.T) {
