@@ -107,6 +107,9 @@ func (r *Router) receiveHello(l *link, p topo.Packet) error {
 	known := l.neighbor(p.Src)
 	switch {
 	case hello.Holdtime == 0:
+		if known != nil {
+			l.parted = parted{p.Src, r.now.Add(partingTime)}
+		}
 		r.removeNeighbor(known)
 	case !heard.allowedBy(l.settings.Neighbors):
 		r.rec.Count(neighborRefused, about)

@@ -168,7 +168,7 @@ func (r *Router) join(q *request, d *downstream, a *assert) {
 }
 
 func (r *Router) receivePrune(q *request) {
-	overrideUntil := r.now.Add(q.link.prunePendingTime())
+	overrideUntil := r.now.Add(q.link.prunePendingTime(q.from))
 	switch q.tree {
 	case treeStarG:
 		if g := r.findGroup(q.flow.Group); g != nil && g.on(q.link) != nil {

@@ -68,8 +68,9 @@ func (l *link) effectiveDelays() (propagation, override time.Duration) {
 }
 
 // prunePendingTime is J/P_Override_Interval(I), or zero where nobody could override (section 4.5.1).
-func (l *link) prunePendingTime() time.Duration {
-	if len(l.neighbors) <= 1 {
+// The sender of the Prune may have ceased to be a neighbor.
+func (l *link) prunePendingTime(sender *neighbor) time.Duration {
+	if len(l.neighbors) == 0 || len(l.neighbors) == 1 && l.neighbors[0] == sender {
 		return 0
 	}
 	propagation, override := l.effectiveDelays()

@@ -25,6 +25,7 @@ type link struct {
 	genID     uint32
 	neighbors []*neighbor              // by address
 	secondary map[netip.Addr]*neighbor // section 4.3.4
+	parted    parted
 	dr        netip.Addr
 	draws     draws
 

@@ -3,6 +3,7 @@ package pim
 import (
 	"net/netip"
 	"slices"
+	"time"
 
 	"pimd/internal/match"
 	"pimd/internal/pim/wire"
@@ -83,6 +84,21 @@ func (r *Router) Accepts(index topo.IfIndex, addr netip.Addr) bool {
 	l := r.links[index]
 	return l != nil && l.speaks() && (l.neighbor(addr) != nil ||
 		l.PointToPoint && !l.settings.RequireHello && l.settings.Neighbors.Allows(addr))
+}
+
+// parted is the last neighbor to say goodbye on a link. Hellos have a socket of
+// their own, so the goodbye may overtake the Prunes that were sent before it.
+type parted struct {
+	addr  netip.Addr
+	until timer.Time
+}
+
+const partingTime = time.Second
+
+// Parting reports whether addr has only just said goodbye, so that its Join/Prunes still count.
+func (r *Router) Parting(index topo.IfIndex, addr netip.Addr) bool {
+	l := r.links[index]
+	return l != nil && l.parted.addr == addr && r.now < l.parted.until
 }
 
 // addNeighbor records a new router, or a new life of the known one.

@@ -64,7 +64,7 @@ func (r *Router) receiveOnLink(kind wire.Type, p topo.Packet) {
 		r.rec.Count(badAddressing, about(p))
 	case kind == wire.TypeHello:
 		r.receiveHello(p)
-	case r.pim.Accepts(p.IfIndex, p.Src):
+	case r.pim.Accepts(p.IfIndex, p.Src), kind == wire.TypeJoinPrune && r.pim.Parting(p.IfIndex, p.Src):
 		r.dispatch(kind, p)
 	default:
 		r.keepEarly(kind, p)

@@ -89,6 +89,37 @@ func TestSection6_2_AMessageWaitsOneSecondForItsHello(t *testing.T) {
 	}
 }
 
+func TestAGoodbyeMayOvertakeThePrunesBeforeIt(t *testing.T) {
+	goodbye := packet(down, downstream, wire.AllPIMRouters, &wire.Hello{HasHoldtime: true})
+	prune := packet(down, downstream, wire.AllPIMRouters, &wire.JoinPrune{
+		Upstream: me, Holdtime: 210, Groups: []wire.GroupSet{{Group: netip.PrefixFrom(group, 128), Prunes: []wire.Source{{Addr: source}}}},
+	})
+	for name, c := range map[string]struct {
+		delay         time.Duration
+		lan           bool
+		atOnce, later int
+	}{
+		"in time":                  {time.Second - 1, false, 0, 0},
+		"too late":                 {time.Second, false, 1, 1},
+		"where another may object": {0, true, 1, 0},
+	} {
+		t.Run(name, func(t *testing.T) {
+			g := newRig(t, bothLinks)
+			if c.lan {
+				g.receive(hello(down, addr("fe80::3")))
+			}
+			for _, p := range []topo.Packet{hello(down, downstream), join(downstream), goodbye} {
+				g.receive(p)
+			}
+			g.wait(c.delay)
+			g.receive(prune)
+			equal(t, "routes at once", g.r.Status().Routes, c.atOnce)
+			g.wait(3 * time.Second)
+			equal(t, "routes after the override interval", g.r.Status().Routes, c.later)
+		})
+	}
+}
+
 func TestWaitingMessagesAreBounded(t *testing.T) {
 	g := newRig(t, bothLinks)
 	for range earlyPackets + 5 {

@@ -76,6 +76,7 @@ func TestPIMOffAndOnUnderALiveListener(t *testing.T) {
 		daemons, stream, listener := flowing(r, n, "")
 		daemons[2].Reload("pim = false\n")
 		r.Eventually("r2 loses its neighbor", func() bool { return daemons[1].Status().Neighbors == 1 })
+		daemons[0].AwaitRoute(n.Source.Addr(), rig.Group, "pruned", func(r api.Route) bool { return len(r.Outgoing) == 0 })
 		daemons[2].Reload("")
 		expectRecovery(stream, listener)
 	})
