@@ -32,7 +32,14 @@ func startFRR(r *rig.Rig, node *lab.Node, routing string) *frr.Router {
 	for _, port := range node.Ports {
 		text += fmt.Sprintf("interface %s\n ipv6 pim\n ipv6 pim hello 2\n ipv6 mld\n", port.Name)
 	}
-	return frr.Start(r.T, node, text+"router pim6\n embedded-rp\n"+routing, "pim6d")
+	router := frr.Start(r.T, node, text+"router pim6\n embedded-rp\n"+routing, "pim6d")
+	r.T.Cleanup(func() {
+		if r.T.Failed() {
+			out, err := router.Vtysh("pim6d", "show ipv6 pim neighbor", "show ipv6 pim rp-info", "show ipv6 pim join", "show ipv6 pim upstream", "show ipv6 mroute")
+			r.T.Logf("FRR on %s (%v):\n%s", node.Name, err, out)
+		}
+	})
+	return router
 }
 
 func awaitFRR(r *rig.Rig, router *frr.Router, command string, want ...string) {
@@ -80,9 +87,10 @@ func TestEveryMixWithFRRCarriesEveryKindOfStream(t *testing.T) {
 			r := withFRR(t)
 			n := r.Line()
 			var ours []*lab.Node
+			theirs := map[*lab.Node]*frr.Router{}
 			for i, node := range []*lab.Node{n.R1, n.R2, n.R3} {
 				if mix[i] == 'F' {
-					startFRR(r, node, fmt.Sprintf(" rp %s ff0e::/16\n", rig.RP))
+					theirs[node] = startFRR(r, node, fmt.Sprintf(" rp %s ff0e::/16\n", rig.RP))
 				} else {
 					ours = append(ours, node)
 				}
@@ -90,14 +98,14 @@ func TestEveryMixWithFRRCarriesEveryKindOfStream(t *testing.T) {
 			groups := []netip.Addr{rig.Group, ordinary, ssm}
 			for _, r.Plane = range []config.Dataplane{config.IP6MR, config.BPF} {
 				t.Log(r.Plane)
-				carryAmongFRR(r, n, ours, groups)
+				carryAmongFRR(r, n, ours, theirs[n.R2], groups)
 				groups = []netip.Addr{groups[0].Next(), groups[1].Next(), groups[2].Next()}
 			}
 		})
 	}
 }
 
-func carryAmongFRR(r *rig.Rig, n rig.Line, ours []*lab.Node, groups []netip.Addr) {
+func carryAmongFRR(r *rig.Rig, n rig.Line, ours []*lab.Node, theirRP *frr.Router, groups []netip.Addr) {
 	var daemons []*rig.Daemon
 	for _, node := range ours {
 		role := map[*lab.Node]string{n.R2: rig.RPRole}[node]
@@ -115,6 +123,10 @@ func carryAmongFRR(r *rig.Rig, n rig.Line, ours []*lab.Node, groups []netip.Addr
 			join.Source = n.Source.Addr()
 		}
 		listeners = append(listeners, r.ListenWith(n.Receiver, join))
+		if i == 0 && theirRP != nil {
+			// It forgets a Register for an embedded group that nobody has joined, and FRR repeats one only after about a minute.
+			awaitFRR(r, theirRP, "show ipv6 pim join", group.String())
+		}
 		streams = append(streams, r.SendWith(n.Source, probe.SendOptions{Group: group, Port: join.Port, Rate: 25}))
 	}
 	for i := range groups {
