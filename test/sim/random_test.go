@@ -15,7 +15,7 @@ import (
 
 var (
 	firstSeed   = flag.Uint64("first", 1, "the first seed of TestRandomDomains")
-	seedCount   = flag.Uint64("seeds", 300, "how many seeds TestRandomDomains runs")
+	seedCount   = flag.Uint64("seeds", 500, "how many seeds TestRandomDomains runs")
 	stopAtFault = flag.Bool("stop", false, "stop at the first seed that fails")
 	verbose     = flag.Bool("transcript", false, "print all that happens in each random domain")
 )
