@@ -40,9 +40,11 @@ func newBatch(size int) batch {
 	return b
 }
 
+// call never blocks, so it is raw. Telling the runtime would wake its monitor
+// thread, which costs more than a small batch does.
 func (b batch) call(trap, fd uintptr, count int) (int, unix.Errno) {
 	for {
-		n, _, errno := unix.Syscall6(trap, fd, uintptr(unsafe.Pointer(&b.headers[0])), uintptr(count), 0, 0, 0)
+		n, _, errno := unix.RawSyscall6(trap, fd, uintptr(unsafe.Pointer(&b.headers[0])), uintptr(count), 0, 0, 0)
 		if errno == 0 {
 			return int(n), 0
 		}
