@@ -22,7 +22,7 @@ func TestPointToPointLinks(t *testing.T) {
 		"gre": func(r *rig.Rig, n rig.Line) { digOverIPv4(r, n, "gre") },
 	} {
 		t.Run(kind, func(t *testing.T) {
-			rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
+			rig.BothPlanes(t, func(_ *testing.T, r *rig.Rig) {
 				n := r.Line()
 				dig(r, n)
 				for i, node := range []*lab.Node{n.R2, n.R3} {

@@ -16,7 +16,7 @@ import (
 //
 //	src --- dr --- r --- dst
 func TestOneDaemonForEachVRF(t *testing.T) {
-	rig.Planes(t, func(t *testing.T, r *rig.Rig) {
+	rig.BothPlanes(t, func(t *testing.T, r *rig.Rig) {
 		router := r.Router("r")
 		type tenant struct {
 			name         string

@@ -67,18 +67,29 @@ type Rig struct {
 func Planes(t *testing.T, test func(*testing.T, *Rig)) {
 	t.Helper()
 	t.Parallel()
-	eachPlane(t, (*testing.T).Parallel, test)
+	eachPlane(t, demandedPlanes(), (*testing.T).Parallel, test)
+}
+
+// BothPlanes is Planes for a test that needs the guest's kernel on either plane.
+// It leaves none out, since no run outside the guest makes up for that.
+func BothPlanes(t *testing.T, test func(*testing.T, *Rig)) {
+	t.Helper()
+	t.Parallel()
+	eachPlane(t, nil, (*testing.T).Parallel, test)
 }
 
 // PlanesAlone is Planes for a test that loads the machine: no other runs beside it.
 func PlanesAlone(t *testing.T, test func(*testing.T, *Rig)) {
 	t.Helper()
-	eachPlane(t, func(*testing.T) {}, test)
+	eachPlane(t, demandedPlanes(), func(*testing.T) {}, test)
 }
 
-func eachPlane(t *testing.T, schedule func(*testing.T), test func(*testing.T, *Rig)) {
+func demandedPlanes() []string {
+	return strings.FieldsFunc(os.Getenv("PIMD_TEST_PLANES"), func(r rune) bool { return r == ',' })
+}
+
+func eachPlane(t *testing.T, demanded []string, schedule func(*testing.T), test func(*testing.T, *Rig)) {
 	t.Helper()
-	demanded := strings.FieldsFunc(os.Getenv("PIMD_TEST_PLANES"), func(r rune) bool { return r == ',' })
 	for _, plane := range []config.Dataplane{config.BPF, config.IP6MR} {
 		if len(demanded) > 0 && !slices.Contains(demanded, string(plane)) {
 			continue
