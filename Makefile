@@ -7,6 +7,8 @@
 #   SEED=7  DURATION=1h                are for make chaos, which else takes a new seed and 10m
 
 export CGO_ENABLED := 0
+# As packages are built, so that all targets share one compilation of the libraries.
+export GOFLAGS := $(shell go env GOFLAGS) -trimpath
 export PKGS RUN PLANES RACE FUZZTIME
 
 GOLANGCI_LINT ?= go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
