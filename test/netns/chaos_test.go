@@ -49,6 +49,7 @@ type harm struct {
 func TestChaos(t *testing.T) {
 	rig.Planes(t, func(t *testing.T, r *rig.Rig) {
 		t.Logf("make chaos SEED=%d DURATION=%v repeats this run", *chaosSeed, *chaosDuration)
+		r.LongestStream += 2 * *chaosDuration // which counts only the pauses between blows
 		c := newChaos(r)
 		before := map[*rig.Daemon]footprint{}
 		for _, d := range c.daemons() {

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"pimd/internal/config"
 	"pimd/internal/lab"
@@ -60,6 +61,8 @@ type Rig struct {
 	*lab.Lab
 	T     *testing.T
 	Plane config.Dataplane
+	// LongestStream bounds a stream that has no count.
+	LongestStream time.Duration
 }
 
 // Planes runs a test on each data plane. One that the kernel lacks is skipped,
@@ -109,7 +112,7 @@ func eachPlane(t *testing.T, demanded []string, schedule func(*testing.T), test 
 
 // New returns an empty rig, for a test that concerns one plane.
 func New(t *testing.T, plane config.Dataplane) *Rig {
-	return &Rig{Lab: labtest.New(t), T: t, Plane: plane}
+	return &Rig{Lab: labtest.New(t), T: t, Plane: plane, LongestStream: 10 * time.Minute}
 }
 
 func (r *Rig) available() error {

@@ -108,7 +108,7 @@ func (r *Rig) Send(node *lab.Node, group netip.Addr) *Stream {
 }
 
 // SendWith is Send with a count, a size or the like. Without a count, the
-// stream ends with the test, or after ten minutes.
+// stream ends with the test, or after LongestStream.
 func (r *Rig) SendWith(node *lab.Node, o probe.SendOptions) *Stream {
 	r.T.Helper()
 	if o.Interface == "" {
@@ -118,7 +118,7 @@ func (r *Rig) SendWith(node *lab.Node, o probe.SendOptions) *Stream {
 		o.Rate = Rate
 	}
 	if o.Count == 0 {
-		o.Count = int(600 * o.Rate)
+		o.Count = int(r.LongestStream.Seconds() * o.Rate)
 	}
 	s := &Stream{rig: r}
 	r.Must(node.Do(func() (err error) {
