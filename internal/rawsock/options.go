@@ -31,9 +31,12 @@ var (
 		option(unix.IPV6_RECVERR, 1),  // or a full transmit queue drops in silence
 	)
 	routed = all(sock.SendBuffer(sendBuffer), option(unix.IPV6_HDRINCL, 1))
-
-	everyLink = sock.Bind(&unix.SockaddrLinklayer{Protocol: binary.NativeEndian.Uint16([]byte{0x86, 0xdd})})
 )
+
+// everyLink is no variable, since binding writes into the address.
+func everyLink() sock.Option {
+	return sock.Bind(&unix.SockaddrLinklayer{Protocol: binary.NativeEndian.Uint16([]byte{0x86, 0xdd})})
+}
 
 func option(name, value int) sock.Option { return sock.Int(unix.IPPROTO_IPV6, name, value) }
 

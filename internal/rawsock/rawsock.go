@@ -82,7 +82,7 @@ func (s *Sockets) open(options Options) error {
 	s.registers.socket = raw(protocolPIM, withHeader, sock.ReceiveBuffer(registerBuffer), pimFilter(typeRegister), routed)
 	// A raw socket hears only of groups that this host has joined, and a packet
 	// socket hears nothing that is looped back. Together they hear all MLD, once.
-	s.wireMLD.socket = open(unix.AF_PACKET, unix.SOCK_DGRAM, 0, sock.ReceiveBuffer(burstBuffer), wireFilter(), everyLink)
+	s.wireMLD.socket = open(unix.AF_PACKET, unix.SOCK_DGRAM, 0, sock.ReceiveBuffer(burstBuffer), wireFilter(), everyLink())
 	s.ownMLD.socket = raw(unix.IPPROTO_ICMPV6, withHeader, sock.ReceiveBuffer(burstBuffer), onlyICMP(reportTypes...), loopedFilter(inVRF))
 	linkPIM := raw(protocolPIM, deaf(), onLink, option(unix.IPV6_MULTICAST_LOOP, 0))
 	// Queries are looped back, so that this host's kernel answers them too.
