@@ -35,7 +35,7 @@ linters:
             - { pkg: os, desc: the core does no I/O }
             - { pkg: net$, desc: the core does no I/O }
             - { pkg: syscall, desc: the core does no I/O }
-            - { pkg: sync, desc: one goroutine owns the core }
+            - { pkg: sync, desc: the daemon locks the core }
             - { pkg: golang.org/x/sys, desc: the core does no I/O }
             - { pkg: go.uber.org/zap, desc: the core reports through internal/report }
             - { pkg: pimd/internal/daemon, desc: imports point one way }

@@ -16,7 +16,7 @@ import (
 var errStopping = errors.New("the daemon is stopping")
 
 // backend is the api.Backend. Its methods run on the clients' goroutines, and
-// visit the loop for one page at a time.
+// take a turn for one page at a time.
 type backend struct{ d *daemon }
 
 // ask runs f on the loop, between two steps.

@@ -1,5 +1,5 @@
 // Package daemon runs the router against the real kernel. It owns the
-// sockets, the clock, the signals and systemd, and one loop that feeds the core.
+// sockets, the clock, the signals and systemd, and gives each its turns at the core.
 package daemon
 
 import (
@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/signal"
 	"slices"
+	"sync"
 	"syscall"
 	"time"
 
@@ -48,16 +49,19 @@ type daemon struct {
 	sockets   *rawsock.Sockets
 	plane     mroute.Plane
 	planeName config.Dataplane
-	router    *router.Router
 	closers   []io.Closer
+	requests  chan func()
+	stopped   chan struct{}
 
+	core      sync.Mutex // guards cfg, the plane and all that follows; see turn
+	ended     bool
+	router    *router.Router
 	links     map[topo.IfIndex]*link
 	writes    writes
 	journal   journal
 	watchers  map[*watcher]struct{}
+	alarm     alarm
 	choresDue *time.Ticker
-	requests  chan func()
-	stopped   chan struct{}
 }
 
 // Run routes until ctx ends or a signal says to stop.
@@ -79,6 +83,7 @@ func Run(ctx context.Context, options Options) error {
 		Options: options, cfg: cfg, log: log, started: time.Now(),
 		links: map[topo.IfIndex]*link{}, writes: newWrites(), journal: newJournal(),
 		watchers: map[*watcher]struct{}{}, requests: make(chan func()), stopped: make(chan struct{}),
+		alarm: alarm{Timer: time.NewTimer(time.Hour)}, choresDue: time.NewTicker(choreInterval(cfg)),
 	}
 	d.warn(warnings)
 	defer d.close()
@@ -117,6 +122,10 @@ func (d *daemon) start() error {
 	}
 	d.log.Info("started", zap.String("version", d.Version), zap.Int("interfaces", d.router.Status().Interfaces),
 		zap.Bool("rp", d.cfg.RP.Enabled), zap.Int("adopted_entries", len(left)))
+	if err := d.serve(); err != nil {
+		d.turn(func() { d.ended = true })
+		return errors.Join(err, d.plane.Detach())
+	}
 	return nil
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"pimd/internal/config"
 	"pimd/internal/netstate"
+	"pimd/internal/rawsock"
 	"pimd/internal/report"
 	"pimd/internal/systemd"
 	"pimd/internal/timer"
@@ -26,50 +27,55 @@ var sendFailed = report.NewFault("socket_send_failed", "the kernel did not take 
 
 func (k kernel) Route(addr netip.Addr) (topo.Route, error) { return k.net.Lookup(addr) }
 
-// loop is the one goroutine that touches the core. Each source of work comes
-// in bounded batches and select is fair, so no flood can starve another source.
-// It returns the signal that ended it, if one did.
+// turn runs f with the core to itself, unless the daemon is stopping. A turn is
+// short and the lock is fair, so no flood can starve another source of work.
+func (d *daemon) turn(f func()) (ran bool) {
+	d.core.Lock()
+	defer d.core.Unlock()
+	if ran = !d.ended; ran {
+		f()
+	}
+	return ran
+}
+
+// serve has the sockets' readers take their own turns. Handing a message to
+// the loop would wake a second thread, which takes longer than answering it.
+func (d *daemon) serve() error {
+	pim := feeder(d, d.router.ReceivePIM)
+	return d.sockets.Serve(rawsock.Handlers{Hellos: pim, Control: pim, Registers: pim, MLD: feeder(d, d.router.ReceiveMLD)})
+}
+
+// loop takes the turns for all else. It returns the signal that ended it, if
+// one did, and from then on the core is its caller's.
 func (d *daemon) loop(ctx context.Context, signals <-chan os.Signal) os.Signal {
-	d.choresDue = time.NewTicker(choreInterval(d.cfg))
-	defer d.choresDue.Stop()
+	defer d.turn(func() { d.ended = true })
 	var watchdog <-chan time.Time
 	if interval := systemd.WatchdogInterval(); interval > 0 {
 		watchdog = time.Tick(interval)
 	}
-	alarm := alarm{Timer: time.NewTimer(time.Hour)}
-	defer alarm.Stop()
+	upcalls := feeder(d, d.router.Upcall)
 	for {
-		alarm.set(d.router.Next(), d.now())
 		select {
-		case batch := <-d.sockets.Hellos():
-			d.step(func() { d.receiveHellos(batch) })
-		case batch := <-d.sockets.Control():
-			feed(d, batch, d.router.ReceivePIM)
-		case batch := <-d.sockets.Registers():
-			feed(d, batch, d.router.ReceivePIM)
-		case batch := <-d.sockets.MLD():
-			feed(d, batch, d.router.ReceiveMLD)
 		case batch := <-d.plane.Upcalls():
-			feed(d, batch, d.router.Upcall)
+			upcalls(batch)
 		case change := <-d.net.Changes():
-			d.step(func() { d.follow(change) })
-		case <-alarm.C:
-			alarm.at = timer.Off
-			d.step(func() {})
+			d.turn(func() { d.step(func() { d.follow(change) }) })
+		case <-d.alarm.C:
+			d.turn(func() { d.step(func() { d.alarm.at = timer.Off }) })
 		case <-d.choresDue.C:
-			d.step(d.chores)
+			d.turn(func() { d.step(d.chores) })
 		case found := <-d.writes.surveys:
-			d.repair(found)
+			d.turn(func() { d.repair(found) })
 		case request := <-d.requests:
-			d.step(func() {})
-			request()
+			d.turn(func() { d.step(func() {}); request() })
 		case <-watchdog:
-			d.tell(systemd.Ping())
+			d.turn(func() { d.tell(systemd.Ping()) })
 		case sig := <-signals:
 			if sig != syscall.SIGHUP {
 				return sig
 			}
-			_, _ = d.reload(d.Source.Load()) // it has logged the outcome
+			cfg, warnings, err := d.Source.Load()
+			d.turn(func() { _, _ = d.reload(cfg, warnings, err) }) // it has logged the outcome
 		case <-ctx.Done():
 			return nil
 		}
@@ -95,24 +101,16 @@ func (a *alarm) set(next, now timer.Time) {
 	a.Reset(wait)
 }
 
-// feed takes as many steps as a batch needs, since one can ask for thousands of
-// route look-ups. Each begins with the Hellos that wait, lest a neighbor expire.
-func feed[Event any](d *daemon, batch []Event, handle func(Event)) {
-	for len(batch) > 0 {
-		d.step(func() {
-			for range len(d.sockets.Hellos()) {
-				d.receiveHellos(<-d.sockets.Hellos())
-			}
+// feeder takes as many turns as a batch needs, since one can ask for thousands of route look-ups.
+func feeder[Event any](d *daemon, handle func(Event)) func([]Event) {
+	return func(batch []Event) {
+		some := func() {
 			for until := d.now().Add(stepBudget); len(batch) > 0 && d.now() < until; batch = batch[1:] {
 				handle(batch[0])
 			}
-		})
-	}
-}
-
-func (d *daemon) receiveHellos(batch []topo.Packet) {
-	for _, p := range batch {
-		d.router.ReceivePIM(p)
+		}
+		for len(batch) > 0 && d.turn(func() { d.step(some) }) { //nolint:revive // the turns do the work
+		}
 	}
 }
 
@@ -130,6 +128,7 @@ func (d *daemon) step(events func()) {
 	d.send(d.sockets.SendPIM, out.PIM)
 	d.send(d.sockets.SendMLD, out.MLD)
 	d.publish(out.Events)
+	d.alarm.set(d.router.Next(), d.now())
 }
 
 func (d *daemon) send(socket func([]topo.Packet) (int, error), packets []topo.Packet) {

@@ -40,7 +40,7 @@ type timed interface {
 	expire(now timer.Time)
 }
 
-// Router runs MLD on any number of links. One goroutine owns it.
+// Router runs MLD on any number of links. It is for one goroutine at a time.
 type Router struct {
 	host   Host
 	rec    *report.Recorder

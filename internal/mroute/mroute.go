@@ -77,7 +77,7 @@ type Stats struct {
 
 // Plane forwards multicast in the kernel. It lowers the hop limit, checks the
 // incoming interface, and neither routes nor reports a link-local source or a
-// scope below 3. One goroutine calls its methods.
+// scope below 3. Its methods are for one goroutine at a time.
 type Plane interface {
 	// AddInterface starts forwarding on a link, or takes note of its new name or MTU.
 	AddInterface(link topo.Link) error

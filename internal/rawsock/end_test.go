@@ -31,6 +31,8 @@ type end struct {
 	node      *lab.Node
 	link      topo.Link
 	linkLocal netip.Addr
+
+	hellos, control, registers, mld chan []topo.Packet
 }
 
 func open(t *testing.T, n *lab.Node, ifname string, options Options) *end {
@@ -41,6 +43,16 @@ func open(t *testing.T, n *lab.Node, ifname string, options Options) *end {
 	e.link = topo.Link{Index: topo.IfIndex(link.Attrs().Index), Name: ifname, Addrs: []netip.Prefix{netip.PrefixFrom(e.linkLocal, 64)}}
 	must(t, n.Do(func() (err error) { e.Sockets, err = Open(options); return err }))
 	t.Cleanup(func() { must(t, e.Close()) })
+	into := func(c *chan []topo.Packet) Handler {
+		*c = make(chan []topo.Packet)
+		return func(batch []topo.Packet) {
+			select {
+			case *c <- batch:
+			case <-t.Context().Done():
+			}
+		}
+	}
+	must(t, e.Serve(Handlers{Hellos: into(&e.hellos), Control: into(&e.control), Registers: into(&e.registers), MLD: into(&e.mld)}))
 	must(t, e.Join(e.link, true, true))
 	return e
 }

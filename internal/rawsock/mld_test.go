@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"fmt"
 	"io"
-	"net/netip"
 	"os"
 	"reflect"
 	"slices"
@@ -134,7 +133,7 @@ func fromTheWire(r, h *end) {
 	} {
 		h.send(h.SendMLD, p)
 		p.IfIndex, p.TrafficClass = r.link.Index, networkControl
-		if got := takeIf(r.t, r.MLD(), 1, about(group)); !reflect.DeepEqual(got, []topo.Packet{p}) {
+		if got := takeIf(r.t, r.mld, 1, about(group)); !reflect.DeepEqual(got, []topo.Packet{p}) {
 			r.t.Fatalf("got  %+v\nwant %+v", got, p)
 		}
 	}
@@ -152,7 +151,7 @@ func fromThisHost(r *end, inVRF bool) {
 		await := func(what string, test func(topo.Packet) bool) {
 			r.t.Logf("MLDv%s: %s", version, what)
 			for !slices.ContainsFunc(heard, test) {
-				heard = append(heard, takeIf(r.t, r.MLD(), 1, about(group))...)
+				heard = append(heard, takeIf(r.t, r.mld, 1, about(group))...)
 			}
 			for _, p := range heard {
 				if p.IfIndex != r.link.Index || p.Src != r.linkLocal || p.HopLimit != 1 || !p.RouterAlert || p.Payload[0] == typeQuery {
@@ -172,23 +171,38 @@ func fromThisHost(r *end, inVRF bool) {
 		if !inVRF { // where Linux sends no answer; the count below shows that none was missed
 			await("answering", says(typeReportV1, wire.IsExclude))
 		}
+		awaitEach := func(types ...uint8) {
+			counts := func(p topo.Packet) bool { return about(group)(p) && slices.Contains(types, p.Payload[0]) }
+			labtest.Eventually(r.t, "as many reports heard as sent", func() bool {
+				select {
+				case batch := <-r.mld:
+					heard = append(heard, slices.DeleteFunc(batch, func(p topo.Packet) bool { return !about(group)(p) })...)
+				default:
+				}
+				return count(heard, counts) == count(sent(capture), counts)
+			})
+		}
+		awaitEach(reportTypes...)
 		application.Close()
 		await("leaving", says(typeDone, wire.ToInclude))
-
-		labtest.Eventually(r.t, "as many reports heard as sent", func() bool {
-			select {
-			case batch := <-r.MLD():
-				heard = append(heard, slices.DeleteFunc(batch, func(p topo.Packet) bool { return !about(group)(p) })...)
-			default:
-			}
-			return len(heard) == reportsSent(capture, group)
-		})
+		// Linux may send one more MLDv1 Report after its Done. That goes to the group
+		// that it has left, and so is not looped back.
+		awaitEach(typeDone, typeReportV2)
 	}
 }
 
-func reportsSent(c *lab.Capture, group netip.Addr) (n int) {
+func sent(c *lab.Capture) (packets []topo.Packet) {
 	for _, raw := range c.Packets() {
-		if p, err := wire.Unwrap(raw.Data); err == nil && raw.Outgoing && about(group)(p) && p.Payload[0] != typeQuery {
+		if p, err := wire.Unwrap(raw.Data); err == nil && raw.Outgoing {
+			packets = append(packets, p)
+		}
+	}
+	return packets
+}
+
+func count(packets []topo.Packet, counts func(topo.Packet) bool) (n int) {
+	for _, p := range packets {
+		if counts(p) {
 			n++
 		}
 	}
@@ -220,7 +234,7 @@ func TestOddPacketsOnTheWire(t *testing.T) {
 		_, err := device.Write(packet)
 		must(t, err)
 	}
-	got := takeIf(t, r.MLD(), 2, about(group))
+	got := takeIf(t, r.mld, 2, about(group))
 	if len(got) != 2 || !got[0].RouterAlert || got[1].RouterAlert || r.Dropped() != (Dropped{Malformed: 1}) {
 		t.Errorf("got %+v, dropped %+v", got, r.Dropped())
 	}
@@ -235,5 +249,5 @@ func TestReportsForAHundredThousandGroupsFit(t *testing.T) {
 	if d := r.Dropped(); d.MLD != 0 {
 		t.Fatalf("dropped %+v", d)
 	}
-	takeIf(t, r.MLD(), count, about(group))
+	takeIf(t, r.mld, count, about(group))
 }

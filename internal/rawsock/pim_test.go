@@ -32,10 +32,10 @@ func exchange(a, b *end) {
 		hello, join, unicast := from.pim(typeHello, 8, 1), from.pim(typeJoinPrune, 1200, 2), from.pim(15, 8, 3)
 		unicast.Dst = to.linkLocal
 		from.send(from.SendPIM, hello, join)
-		to.expect(to.Hellos(), hello)
-		to.expect(to.Control(), join)
+		to.expect(to.hellos, hello)
+		to.expect(to.control, join)
 		from.send(from.SendPIM, unicast)
-		to.expect(to.Control(), unicast)
+		to.expect(to.control, unicast)
 	}
 }
 
@@ -43,7 +43,7 @@ func register(from, to *end) {
 	p := from.pim(typeRegister, 1508, 0)
 	p.IfIndex, p.Src, p.Dst, p.HopLimit, p.TrafficClass = 0, from.node.Addr(), to.node.Addr(), 9, 0xb9
 	from.send(from.SendPIM, p)
-	to.expect(to.Registers(), p)
+	to.expect(to.registers, p)
 }
 
 func TestEachKindOfPIMHasItsChannel(t *testing.T) {
@@ -53,7 +53,7 @@ func TestEachKindOfPIMHasItsChannel(t *testing.T) {
 	empty := a.pim(0, 8, 0)
 	empty.Payload = []byte{}
 	a.send(a.SendPIM, empty)
-	b.expect(b.Control(), empty)
+	b.expect(b.control, empty)
 }
 
 func TestTheFirstLargeRegisterCrossesANarrowPath(t *testing.T) {
@@ -67,7 +67,7 @@ func TestTheFirstLargeRegisterCrossesANarrowPath(t *testing.T) {
 		p.IfIndex, p.Src, p.Dst, p.HopLimit = 0, dr.Addr(), rp.Addr(), 0
 		from.send(from.SendPIM, p)
 		p.HopLimit = 63
-		to.expect(to.Registers(), p)
+		to.expect(to.registers, p)
 	}
 }
 
@@ -75,7 +75,7 @@ func TestGoodbyeFromARemovedAddress(t *testing.T) {
 	a, b := pair(t)
 	must(t, a.node.DelAddr("to-b", "fe80::1/64"), a.node.DelAddr("to-b", "2001:db8:1::1/64"))
 	a.send(a.SendPIM, a.pim(typeHello, 8, 0))
-	b.expect(b.Hellos(), a.pim(typeHello, 8, 0))
+	b.expect(b.hellos, a.pim(typeHello, 8, 0))
 }
 
 func TestAFailedPacketDoesNotStopTheRest(t *testing.T) {
@@ -88,7 +88,7 @@ func TestAFailedPacketDoesNotStopTheRest(t *testing.T) {
 	if failed != 3 || !errors.Is(err, unix.ENETUNREACH) {
 		t.Errorf("%d failed: %v", failed, err)
 	}
-	take(t, b.Control(), 4)
+	take(t, b.control, 4)
 }
 
 func burst(t *testing.T, a, b *end) {
@@ -101,7 +101,7 @@ func burst(t *testing.T, a, b *end) {
 		clear(p.Payload)
 	}
 	seen := map[uint32]bool{}
-	for _, p := range take(t, b.Control(), len(packets)) {
+	for _, p := range take(t, b.control, len(packets)) {
 		seen[native.Uint32(p.Payload[4:])] = true
 	}
 	if len(seen) != len(packets) || a.Dropped() != (Dropped{}) || b.Dropped() != (Dropped{}) {
@@ -124,7 +124,7 @@ func TestABurstOfLargeRegisters(t *testing.T) {
 	if failed, err := a.SendPIM(packets); failed != 1 {
 		t.Errorf("%d failed: %v", failed, err)
 	}
-	take(t, b.Registers(), len(packets)-1)
+	take(t, b.registers, len(packets)-1)
 }
 
 func TestABurstWaitsForASlowLink(t *testing.T) {
@@ -148,7 +148,7 @@ func TestAFloodOfOneKindDropsNoOther(t *testing.T) {
 	const flood = 6000
 	a.send(a.SendPIM, slices.Repeat([]topo.Packet{a.pim(typeHello, 1460, 0)}, flood)...)
 	a.send(a.SendPIM, a.pim(typeJoinPrune, 8, 0))
-	b.expect(b.Control(), a.pim(typeJoinPrune, 8, 0))
+	b.expect(b.control, a.pim(typeJoinPrune, 8, 0))
 	register(a, b)
 	if d := b.Dropped(); d.Hellos == 0 || d != (Dropped{Hellos: d.Hellos}) {
 		t.Errorf("dropped %+v", d)
@@ -170,7 +170,7 @@ func TestAThousandLinks(t *testing.T) {
 		hellos[i].IfIndex = topo.IfIndex(n.Ports[i].Index)
 	}
 	b.send(b.SendPIM, hellos...)
-	for _, p := range take(t, a.Hellos(), len(hellos)) {
+	for _, p := range take(t, a.hellos, len(hellos)) {
 		if want := native.Uint32(p.Payload[4:]); uint32(p.IfIndex) != want {
 			t.Fatalf("came on link %d, want %d", p.IfIndex, want)
 		}

@@ -1,8 +1,8 @@
 // Package rawsock sends and receives PIM and MLD.
 //
-// Each kind of message has a kernel socket, a goroutine and a channel of its
-// own, so a flood of one kind drops no other. The channels are short: a burst
-// waits in the kernel, which takes memory for it only while it does.
+// Each kind of message has a kernel socket and a goroutine of its own, so a
+// flood of one kind drops no other. A burst waits in the kernel, which takes
+// memory for it only while it does.
 package rawsock
 
 import (
@@ -40,15 +40,15 @@ type Sockets struct {
 	routedPIM                                   routedSender
 	members                                     members
 
+	inVRF   bool
 	opened  []*sock.Socket
-	done    chan struct{}
 	closing sync.Once
 	workers sync.WaitGroup
 }
 
 // Open opens the sockets in the calling thread's namespace.
 func Open(options Options) (*Sockets, error) {
-	s := &Sockets{done: make(chan struct{})}
+	s := &Sockets{inVRF: options.VRF != ""}
 	err := s.open(options)
 	if err == nil {
 		return s, nil
@@ -75,7 +75,6 @@ func (s *Sockets) open(options Options) error {
 	raw := func(protocol int, setup ...sock.Option) *sock.Socket {
 		return open(unix.AF_INET6, unix.SOCK_RAW, protocol, append([]sock.Option{bindToVRF(options.VRF)}, setup...)...)
 	}
-	inVRF := options.VRF != ""
 
 	s.hellos.socket = raw(protocolPIM, withHeader, sock.ReceiveBuffer(helloBuffer), pimFilter(typeHello))
 	s.control.socket = raw(protocolPIM, withHeader, sock.ReceiveBuffer(burstBuffer), controlFilter())
@@ -83,7 +82,7 @@ func (s *Sockets) open(options Options) error {
 	// A raw socket hears only of groups that this host has joined, and a packet
 	// socket hears nothing that is looped back. Together they hear all MLD, once.
 	s.wireMLD.socket = open(unix.AF_PACKET, unix.SOCK_DGRAM, 0, sock.ReceiveBuffer(burstBuffer), wireFilter(), everyLink())
-	s.ownMLD.socket = raw(unix.IPPROTO_ICMPV6, withHeader, sock.ReceiveBuffer(burstBuffer), onlyICMP(reportTypes...), loopedFilter(inVRF))
+	s.ownMLD.socket = raw(unix.IPPROTO_ICMPV6, withHeader, sock.ReceiveBuffer(burstBuffer), onlyICMP(reportTypes...), loopedFilter(s.inVRF))
 	linkPIM := raw(protocolPIM, deaf(), onLink, option(unix.IPV6_MULTICAST_LOOP, 0))
 	// Queries are looped back, so that this host's kernel answers them too.
 	linkMLD := raw(unix.IPPROTO_ICMPV6, onlyICMP(), deaf(), onLink, withRouterAlert)
@@ -94,23 +93,36 @@ func (s *Sockets) open(options Options) error {
 	s.linkPIM.init(linkPIM)
 	s.linkMLD.init(linkMLD)
 	s.routedPIM.init(s.registers.socket)
-	if err := s.members.init(s.wireMLD.socket); err != nil {
-		return err
-	}
-	mld := make(chan []topo.Packet, queuedBatches)
+	return s.members.init(s.wireMLD.socket)
+}
+
+// Handler is given a batch, which it then owns, on the goroutine that read it.
+// No more is read from that socket until it returns.
+type Handler func([]topo.Packet)
+
+// Handlers may be called at the same time. PIM comes from any link, joined or not,
+// and without a VRF also from the links of VRFs (net.ipv4.raw_l3mdev_accept): a
+// handler must drop what comes from a link that it does not know.
+type Handlers struct {
+	Hellos, Registers Handler
+	Control           Handler // all other PIM
+	MLD               Handler // of links joined for it, and this host's own reports on them
+}
+
+// Serve delivers what has come since Open, and all that comes until Close.
+func (s *Sockets) Serve(h Handlers) error {
 	return errors.Join(
-		s.start(&s.hellos, make(chan []topo.Packet, queuedBatches), parseRaw),
-		s.start(&s.control, make(chan []topo.Packet, queuedBatches), parseRaw),
-		s.start(&s.registers, make(chan []topo.Packet, queuedBatches), parseRaw),
-		s.start(&s.wireMLD, mld, s.parseWireMLD),
-		s.start(&s.ownMLD, mld, func(m sock.Message) (topo.Packet, verdict) { return s.parseOwnMLD(m, inVRF) }),
+		s.start(&s.hellos, helloBatch, parseRaw, h.Hellos),
+		s.start(&s.control, batchSize, parseRaw, h.Control),
+		s.start(&s.registers, batchSize, parseRaw, h.Registers),
+		s.start(&s.wireMLD, batchSize, s.parseWireMLD, h.MLD),
+		s.start(&s.ownMLD, batchSize, s.parseOwnMLD, h.MLD),
 	)
 }
 
-// Close leaves all groups and closes the sockets. The channels stay open.
+// Close leaves all groups, closes the sockets, and waits for the handlers.
 func (s *Sockets) Close() error {
 	s.closing.Do(func() {
-		close(s.done)
 		s.linkPIM.stop()
 		s.linkMLD.stop()
 		s.members.close()
@@ -121,23 +133,6 @@ func (s *Sockets) Close() error {
 	})
 	return nil
 }
-
-// The receiver of a batch owns it. PIM comes from any link, joined or not, and
-// without a VRF also from the links of VRFs (net.ipv4.raw_l3mdev_accept): the
-// receiver must drop what comes from a link that it does not know.
-
-// Hellos delivers PIM Hellos.
-func (s *Sockets) Hellos() <-chan []topo.Packet { return s.hellos.out }
-
-// Control delivers all PIM but Hellos and Registers.
-func (s *Sockets) Control() <-chan []topo.Packet { return s.control.out }
-
-// Registers delivers PIM Registers.
-func (s *Sockets) Registers() <-chan []topo.Packet { return s.registers.out }
-
-// MLD delivers the MLD messages of links joined for it, and this host's own
-// reports on them.
-func (s *Sockets) MLD() <-chan []topo.Packet { return s.wireMLD.out }
 
 // Dropped counts packets lost since Open.
 type Dropped struct {

@@ -18,9 +18,9 @@ import (
 )
 
 const (
-	batchSize     = 32
-	queuedBatches = 2
-	packetSize    = 68 << 10 // whole pages that hold any packet but a jumbogram
+	batchSize  = 32
+	helloBatch = 256      // so that Hellos keep up even if they get one turn among floods
+	packetSize = 68 << 10 // whole pages that hold any packet but a jumbogram
 )
 
 var native = binary.NativeEndian
@@ -38,19 +38,17 @@ type parser func(sock.Message) (topo.Packet, verdict)
 
 type receiver struct {
 	socket    *sock.Socket
-	out       chan []topo.Packet
 	malformed atomic.Uint64
 
 	mu      sync.Mutex
 	dropped uint64
 }
 
-func (s *Sockets) start(r *receiver, out chan []topo.Packet, parse parser) error {
-	reader, err := sock.NewReader(r.socket, batchSize, packetSize)
+func (s *Sockets) start(r *receiver, size int, parse parser, handle Handler) error {
+	reader, err := sock.NewReader(r.socket, size, packetSize)
 	if err != nil {
 		return err
 	}
-	r.out = out
 	s.workers.Go(func() {
 		defer reader.Free()
 		for {
@@ -60,10 +58,7 @@ func (s *Sockets) start(r *receiver, out chan []topo.Packet, parse parser) error
 				return
 			}
 			if batch := r.collect(reader, n, parse); len(batch) > 0 {
-				select {
-				case out <- batch:
-				case <-s.done:
-				}
+				handle(batch)
 			}
 		}
 	})
@@ -142,11 +137,11 @@ func (s *Sockets) parseWireMLD(m sock.Message) (topo.Packet, verdict) {
 	return p, deliver
 }
 
-func (s *Sockets) parseOwnMLD(m sock.Message, inVRF bool) (topo.Packet, verdict) {
+func (s *Sockets) parseOwnMLD(m sock.Message) (topo.Packet, verdict) {
 	p, verdict := parseRaw(m)
 	addrs, joined := s.members.mld(p.IfIndex)
 	// In a VRF the filter cannot tell our reports from those out of a tunnel.
-	if !joined || inVRF && !slices.ContainsFunc(addrs, func(own netip.Prefix) bool { return own.Addr() == p.Src }) {
+	if !joined || s.inVRF && !slices.ContainsFunc(addrs, func(own netip.Prefix) bool { return own.Addr() == p.Src }) {
 		return p, ignore
 	}
 	return p, verdict

@@ -26,7 +26,7 @@ type Output struct {
 	Events []report.Event
 }
 
-// Router is a whole multicast router. One goroutine owns it.
+// Router is a whole multicast router. It is for one goroutine at a time.
 type Router struct {
 	cfg      *config.Config
 	rps      *rpmap.Map

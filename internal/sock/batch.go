@@ -10,6 +10,7 @@ import (
 const (
 	nameSize    = 32  // holds a sockaddr_in6 or a sockaddr_ll
 	controlSize = 160 // holds packet info, hop limit, traffic class and a Router Alert
+	longStreak  = 4
 )
 
 // header is struct mmsghdr.
@@ -69,6 +70,7 @@ type Reader struct {
 
 	attempt func(fd uintptr) bool // made once, so that Read does not allocate
 	wait    bool
+	streak  int // reads since the socket was last empty
 	count   int
 	errno   unix.Errno
 }
@@ -88,9 +90,21 @@ func NewReader(s *Socket, count, size int) (*Reader, error) {
 	}
 	r.attempt = func(fd uintptr) bool {
 		r.count, r.errno = r.call(unix.SYS_RECVMMSG, fd, count)
+		r.noteStreak()
 		return r.errno != unix.EAGAIN || !r.wait
 	}
 	return r, nil
+}
+
+// noteStreak keeps a flooded socket from hiding the others. The thread that the
+// poller woke has stopped polling, and after raw calls alone none takes its
+// place. A call that the runtime hears of wakes its monitor, which polls.
+func (r *Reader) noteStreak() {
+	if r.streak++; r.errno == unix.EAGAIN {
+		r.streak = 0
+	} else if r.streak%longStreak == 0 {
+		_, _, _ = unix.Syscall(unix.SYS_GETPID, 0, 0, 0)
+	}
 }
 
 // Free gives the reader's room back. Its messages must not be used again.
