@@ -40,6 +40,8 @@ var cases = []benchCase{
 	{"Groups", []int{10_000}, groups, true, unlimited, 1},
 	{"RPs", []int{1000}, rps, true, unlimited, 2},
 	{"Latency", []int{300}, latency, true, unlimited, unlimited},
+	{"LatencyNewRP", []int{300}, latencyNewRP, true, unlimited, unlimited},
+	{"LatencyFloor", []int{300}, latencyFloor, true, unlimited, 0},
 	{"Scale", []int{100_000}, joins, true, unlimited, 1},
 
 	{"Sources", []int{1000, 10_000}, sources, false, unlimited, 0},
@@ -69,8 +71,11 @@ func main() {
 	log.SetFlags(0)
 	flag.Parse()
 	run := measure
-	if flag.Arg(0) == "report" {
+	switch flag.Arg(0) {
+	case "report":
 		run = func() error { return report(os.Stdout, flag.Args()[1:]) }
+	case "relay":
+		run = func() error { return runRelay(flag.Args()[1:]) }
 	}
 	if err := run(); err != nil {
 		log.Fatal(err)

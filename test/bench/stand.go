@@ -34,6 +34,10 @@ func embedded(rp, group int) peer.Entry {
 	return peer.Star(netip.AddrFrom16(r), peer.Nth(netip.AddrFrom16(g), group))
 }
 
+func ofKnownRP(i int) peer.Entry { return embedded(0, i) }
+
+func ofNewRP(i int) peer.Entry { return embedded(i, 1) }
+
 // channel returns an (S,G) with a group of its own, and one of 100 sources.
 func channel(i int) peer.Entry { return peer.SG(peer.Nth(firstSource, i%100), peer.Nth(firstSSM, i)) }
 

@@ -26,31 +26,13 @@ func growing(t *trial, nth func(int) peer.Entry) {
 	s.cost(func() { t.record(float64(s.grow(list)), "done") })
 }
 
-func groups(t *trial) { listening(t, func(i int) peer.Entry { return embedded(0, i) }) }
+func groups(t *trial) { listening(t, ofKnownRP) }
 
-func rps(t *trial) { listening(t, func(i int) peer.Entry { return embedded(i, 1) }) }
+func rps(t *trial) { listening(t, ofNewRP) }
 
 func listening(t *trial, nth func(int) peer.Entry) {
 	s, list := t.stand(""), entries(t.size, nth)
 	s.cost(func() { t.record(float64(len(s.load(list, s.down, s.reports))), "done") })
-}
-
-// latency times one report after another, from before its sending to the arrival of its Join.
-func latency(t *trial) {
-	s := t.stand("")
-	var delays []time.Duration
-	for i := range t.size {
-		list := []peer.Entry{embedded(0, i+1)}
-		joined, report := newTally(s.up, list), s.reports(list...)
-		start := time.Now()
-		t.must(s.down.Send(report...))
-		time.Sleep(15 * time.Millisecond) // the router has the machine to itself
-		t.await("the Join is upstream", poll, func() bool { return joined.update() == 1 })
-		delays = append(delays, joined.joined[0].Time.Sub(start))
-	}
-	slices.Sort(delays)
-	t.record(milliseconds(delays[len(delays)/2]), "median-ms")
-	t.record(milliseconds(delays[len(delays)*99/100]), "p99-ms")
 }
 
 // rp returns a stand whose router is the RP of ownGroup, which down has joined.

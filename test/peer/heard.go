@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	mld "pimd/internal/mld/wire"
 	"pimd/internal/pim/wire"
 	"pimd/internal/topo"
 )
@@ -14,6 +15,7 @@ import (
 // Heard is what has arrived, in order, with the kernel's times. Its slices are only to be read.
 type Heard struct {
 	Hellos        []time.Time
+	MLD           []time.Time
 	Joins, Prunes []Request // those that name this peer as upstream
 	RegisterStops []topo.Flow
 	Data          []Datagram // the packets of Data that came natively
@@ -56,6 +58,8 @@ func (p *Peer) drain(fd int) error {
 		at := time.Unix(int64(binary.NativeEndian.Uint64(stamp)), int64(binary.NativeEndian.Uint64(stamp[8:])))
 		if packet := p.buffer[:n]; n > wire.IPv6HeaderLen && packet[6] == wire.Protocol {
 			p.notePIM(packet[wire.IPv6HeaderLen:], at)
+		} else if _, err := mld.Unwrap(packet); err == nil {
+			p.heard.MLD = append(p.heard.MLD, at)
 		} else {
 			p.heard.Data = noteData(p.heard.Data, packet, at)
 		}
