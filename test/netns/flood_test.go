@@ -66,6 +66,10 @@ func TestFloodHarmsNothingThatIsEstablished(t *testing.T) {
 		r2 := daemons[1]
 		greet(r2, x, up)
 
+		// First, since the flood's sources could else use up x's share before this limit is reached.
+		r.Must(x.Send(flood{groups: 2 * rps}.wave(x, 0)[0]...))
+		r2.AwaitCounter("limit_embedded_rps", 1)
+
 		var peaks [2]uint64
 		for half := range peaks {
 			weather(r, r2, stream, x, size.wave(x, half))
@@ -83,7 +87,7 @@ func TestFloodHarmsNothingThatIsEstablished(t *testing.T) {
 		if peaks[1] > 256<<20 || peaks[1] > 2*peaks[0] {
 			t.Errorf("memory grows from %d to %d MiB", peaks[0]>>20, peaks[1]>>20)
 		}
-		for _, name := range []string{"limit_embedded_rps", "limit_routes_per_interface", "pim_malformed", "pim_bad_checksum", "socket_malformed"} {
+		for _, name := range []string{"limit_routes_per_interface", "pim_malformed", "pim_bad_checksum", "socket_malformed"} {
 			r2.AwaitCounter(name, 1)
 		}
 
