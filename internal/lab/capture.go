@@ -112,8 +112,8 @@ func (c *Capture) Close() {
 	c.socket.Close()
 }
 
-// WritePcap writes the packets as a pcap file of raw IP.
-func (c *Capture) WritePcap(w io.Writer) error {
+// WritePcap writes packets as a pcap file of raw IP.
+func WritePcap(w io.Writer, packets []Packet) error {
 	const magic, version, linkTypeRaw = 0xa1b2c3d4, 2<<16 | 4, 101
 	var file []byte
 	put := func(words ...uint32) {
@@ -122,7 +122,7 @@ func (c *Capture) WritePcap(w io.Writer) error {
 		}
 	}
 	put(magic, version, 0, 0, snapLength, linkTypeRaw)
-	for _, p := range c.Packets() {
+	for _, p := range packets {
 		put(uint32(p.Time.Unix()), uint32(p.Time.Nanosecond()/1000), uint32(len(p.Data)), uint32(len(p.Data)))
 		file = append(file, p.Data...)
 	}

@@ -102,7 +102,7 @@ func TestTcpdumpReadsACapture(t *testing.T) {
 		t.Errorf("captured %+v", p)
 	}
 	var file bytes.Buffer
-	must(t, c.WritePcap(&file))
+	must(t, lab.WritePcap(&file, c.Packets()))
 	cmd := exec.Command("tcpdump", "-nqr", "-", "udp")
 	cmd.Stdin = &file
 	if out, err := cmd.CombinedOutput(); err != nil || !strings.Contains(string(out), "UDP, length 5") {

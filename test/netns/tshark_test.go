@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"pimd/internal/api"
+	"pimd/internal/lab"
 	"pimd/internal/lab/labtest"
 	"pimd/internal/probe"
 	"pimd/test/rig"
@@ -28,7 +29,7 @@ func TestTsharkDecodesAllThatWeSend(t *testing.T) {
 		r.Link(n1, n3)
 		lan := r.LAN(n2, n3, host)
 		r.Must(n2.AddAddr("lo", rig.RP.String()+"/128"), r.Route(), n3.AddRoute(rig.RP.String()+"/128", lan.Port(n2)))
-		taps := []rig.Tap{r.Tap(n1.To(n2)), r.Tap(lan.Port(n2))}
+		onLink, onLAN := r.Tap(n1.To(n2)), r.Tap(lan.Port(n2))
 
 		r1 := r.Start(n1, "[timers]\nregister_suppression = \"1s\"\n[bsr]\ninterval = \"1s\"\ncandidate = \""+n1.To(n2).Addr.String()+"\"\n")
 		r2 := r.Start(n2, "static_joins = [{ group = \""+rig.Group.String()+"\" }]\n"+rig.RPRole+"advertise = \"ff0e::/16\"\nadvertise_interval = \"1s\"\n")
@@ -46,20 +47,18 @@ func TestTsharkDecodesAllThatWeSend(t *testing.T) {
 		r2.Stop()
 
 		seen := map[string]bool{}
-		for _, tap := range taps {
-			var pcap bytes.Buffer
-			r.Must(tap.WritePcap(&pcap))
-			// Once r2 has stopped, its kernel quotes Registers in ICMPv6 errors.
-			cmd := exec.Command(tshark, "-r", "-", "-n", "-Y", "(pim && !icmpv6) || icmpv6.type == 130", "-T", "fields", "-E", "occurrence=f",
-				"-e", "pim.type", "-e", "icmpv6.type", "-e", "pim.cksum.status", "-e", "icmpv6.checksum.status", "-e", "_ws.malformed")
-			cmd.Stdin = &pcap
-			out, err := cmd.Output()
-			r.Must(err)
-			for line := range strings.Lines(string(out)) {
-				f := strings.Split(strings.TrimSuffix(line, "\n"), "\t")
-				if seen[f[0]+f[1]] = true; f[2]+f[3] != "1" || f[4] != "" {
-					t.Errorf("type, checksum status and faults: %q", f)
-				}
+		var pcap bytes.Buffer
+		r.Must(lab.WritePcap(&pcap, append(onLink.Packets(), onLAN.Packets()...)))
+		// Once r2 has stopped, its kernel quotes Registers in ICMPv6 errors.
+		cmd := exec.Command(tshark, "-r", "-", "-n", "-Y", "(pim && !icmpv6) || icmpv6.type == 130", "-T", "fields", "-E", "occurrence=f",
+			"-e", "pim.type", "-e", "icmpv6.type", "-e", "pim.cksum.status", "-e", "icmpv6.checksum.status", "-e", "_ws.malformed")
+		cmd.Stdin = &pcap
+		out, err := cmd.Output()
+		r.Must(err)
+		for line := range strings.Lines(string(out)) {
+			f := strings.Split(strings.TrimSuffix(line, "\n"), "\t")
+			if seen[f[0]+f[1]] = true; f[2]+f[3] != "1" || f[4] != "" {
+				t.Errorf("type, checksum status and faults: %q", f)
 			}
 		}
 		for _, kind := range []string{"0", "1", "2", "3", "4", "5", "8", "130"} {
