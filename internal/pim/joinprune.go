@@ -146,6 +146,9 @@ func (r *Router) receiveJoin(q *request, transient []*source) []*source {
 			}
 		}
 	case treeSG:
+		if r.refreshed(q) {
+			break
+		}
 		if s := r.ensureSource(q.link, q.flow); s != nil {
 			sl := s.ensure(q.link)
 			r.join(q, &sl.join, &sl.assert)
@@ -157,6 +160,21 @@ func (r *Router) receiveJoin(q *request, transient []*source) []*source {
 		}
 	}
 	return transient
+}
+
+// refreshed takes a Join(S,G) that only puts the Expiry Timer off, as most do. Nothing
+// derives from that, so the source is not marked: it is queued anew at its old deadline.
+func (r *Router) refreshed(q *request) bool {
+	s := r.findSource(q.flow)
+	if s == nil {
+		return false
+	}
+	sl := s.on(q.link)
+	if sl == nil || sl.join.state != joinJoin || sl.assert.lost() {
+		return false
+	}
+	sl.join.receiveJoin(q.holdUntil)
+	return true
 }
 
 func (r *Router) join(q *request, d *downstream, a *assert) {
