@@ -60,8 +60,8 @@ type daemon struct {
 	writes    writes
 	journal   journal
 	watchers  map[*watcher]struct{}
-	alarm     alarm
-	choresDue *time.Ticker
+	alarm     *alarm
+	choresDue timer.Time
 }
 
 // Run routes until ctx ends or a signal says to stop.
@@ -83,7 +83,6 @@ func Run(ctx context.Context, options Options) error {
 		Options: options, cfg: cfg, log: log, started: time.Now(),
 		links: map[topo.IfIndex]*link{}, writes: newWrites(), journal: newJournal(),
 		watchers: map[*watcher]struct{}{}, requests: make(chan func()), stopped: make(chan struct{}),
-		alarm: alarm{Timer: time.NewTimer(time.Hour)}, choresDue: time.NewTicker(choreInterval(cfg)),
 	}
 	d.warn(warnings)
 	defer d.close()
@@ -111,6 +110,7 @@ func (d *daemon) start() error {
 		return errors.Join(fmt.Errorf("reading the kernel's entries: %w", err), d.plane.Detach())
 	}
 	d.router = router.New(d.cfg, kernel{d.net, d.plane}, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
+	d.choresDue = d.now().Add(choreInterval(d.cfg))
 	d.step(func() {
 		for _, l := range links {
 			d.setLink(l)
@@ -132,6 +132,10 @@ func (d *daemon) start() error {
 // open opens all but the data plane, which comes last so that a failure here
 // leaves an earlier process's forwarding alone.
 func (d *daemon) open() (links []topo.Link, err error) {
+	if d.alarm, err = openAlarm(); err != nil {
+		return nil, err
+	}
+	d.closers = append(d.closers, d.alarm)
 	if d.net, err = netstate.Open(netstate.Options{VRF: d.cfg.VRF}); err != nil {
 		return nil, err
 	}

@@ -16,12 +16,8 @@ import (
 	"pimd/internal/topo"
 )
 
-const (
-	// timerSlack lets timers that are due together share a step, and their Joins a packet.
-	timerSlack = 4 * time.Millisecond
-	// stepBudget is how long a step takes in events before timers and Hellos have their turn.
-	stepBudget = 10 * time.Millisecond
-)
+// stepBudget is how long a step takes in events before timers and Hellos have their turn.
+const stepBudget = 10 * time.Millisecond
 
 var sendFailed = report.NewFault("socket_send_failed", "the kernel did not take a PIM or MLD message")
 
@@ -38,9 +34,10 @@ func (d *daemon) turn(f func()) (ran bool) {
 	return ran
 }
 
-// serve has the sockets' readers take their own turns. Handing a message to
-// the loop would wake a second thread, which takes longer than answering it.
+// serve has the alarm and the sockets' readers take their own turns. Handing a message
+// to the loop would wake a second thread, which takes longer than answering it.
 func (d *daemon) serve() error {
+	go d.alarm.each(func() { d.turn(d.ring) })
 	pim := feeder(d, d.router.ReceivePIM)
 	return d.sockets.Serve(rawsock.Handlers{Hellos: pim, Control: pim, Registers: pim, MLD: feeder(d, d.router.ReceiveMLD)})
 }
@@ -60,10 +57,6 @@ func (d *daemon) loop(ctx context.Context, signals <-chan os.Signal) os.Signal {
 			upcalls(batch)
 		case change := <-d.net.Changes():
 			d.turn(func() { d.step(func() { d.follow(change) }) })
-		case <-d.alarm.C:
-			d.turn(func() { d.step(func() { d.alarm.at = timer.Off }) })
-		case <-d.choresDue.C:
-			d.turn(func() { d.step(d.chores) })
 		case found := <-d.writes.surveys:
 			d.turn(func() { d.repair(found) })
 		case request := <-d.requests:
@@ -82,23 +75,14 @@ func (d *daemon) loop(ctx context.Context, signals <-chan os.Signal) os.Signal {
 	}
 }
 
-// alarm rings when the core's next timer is due.
-type alarm struct {
-	*time.Timer
-	at timer.Time
-}
-
-// set leaves an earlier alarm alone: a needless step is cheaper than a new timer for each event.
-func (a *alarm) set(next, now timer.Time) {
-	if !next.Running() || a.at.Running() && a.at <= next {
-		return
-	}
-	wait := next.Sub(now)
-	if wait > 0 {
-		wait += timerSlack
-	}
-	a.at = next
-	a.Reset(wait)
+// ring is the step for the core's timers, and for the chores.
+func (d *daemon) ring() {
+	d.alarm.at = timer.Off
+	d.step(func() {
+		if d.choresDue.Due(d.now()) {
+			d.chores()
+		}
+	})
 }
 
 // feeder takes as many turns as a batch needs, since one can ask for thousands of route look-ups.
@@ -128,7 +112,7 @@ func (d *daemon) step(events func()) {
 	d.send(d.sockets.SendPIM, out.PIM)
 	d.send(d.sockets.SendMLD, out.MLD)
 	d.publish(out.Events)
-	d.alarm.set(d.router.Next(), d.now())
+	d.alarm.set(timer.Earliest(d.router.Next(), d.choresDue), d.now())
 }
 
 func (d *daemon) send(socket func([]topo.Packet) (int, error), packets []topo.Packet) {
@@ -164,4 +148,5 @@ func (d *daemon) chores() {
 	d.maintainPlane()
 	d.countKernelDrops()
 	d.logFaults()
+	d.choresDue = d.now().Add(choreInterval(d.cfg))
 }

@@ -46,7 +46,7 @@ func (d *daemon) apply(cfg *config.Config) error {
 		d.check(planeFailed, plane.SetLapse(cfg.Restart.Lapse), report.About{})
 	}
 	d.cfg = cfg
-	d.choresDue.Reset(choreInterval(cfg))
+	d.choresDue = min(d.choresDue, d.now().Add(choreInterval(cfg)))
 	d.step(func() {
 		d.router.Configure(cfg)
 		for _, index := range slices.Sorted(maps.Keys(d.links)) {

@@ -65,9 +65,10 @@ func Open(options Options) (*Sockets, error) {
 
 func (s *Sockets) open(options Options) error {
 	var err error
+	opener := sock.Open
 	open := func(domain, kind, protocol int, setup ...sock.Option) (socket *sock.Socket) {
 		if err == nil {
-			socket, err = sock.Open(domain, kind, protocol, setup...)
+			socket, err = opener(domain, kind, protocol, setup...)
 			s.opened = append(s.opened, socket)
 		}
 		return socket
@@ -83,6 +84,8 @@ func (s *Sockets) open(options Options) error {
 	// socket hears nothing that is looped back. Together they hear all MLD, once.
 	s.wireMLD.socket = open(unix.AF_PACKET, unix.SOCK_DGRAM, 0, sock.ReceiveBuffer(burstBuffer), wireFilter(), everyLink())
 	s.ownMLD.socket = raw(unix.IPPROTO_ICMPV6, withHeader, sock.ReceiveBuffer(burstBuffer), onlyICMP(reportTypes...), loopedFilter(s.inVRF))
+
+	opener = sock.OpenUnpolled // the rest only send
 	linkPIM := raw(protocolPIM, deaf(), onLink, option(unix.IPV6_MULTICAST_LOOP, 0))
 	// Queries are looped back, so that this host's kernel answers them too.
 	linkMLD := raw(unix.IPPROTO_ICMPV6, onlyICMP(), deaf(), onLink, withRouterAlert)

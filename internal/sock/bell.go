@@ -11,23 +11,16 @@ import (
 // runtime's poller wakes for each message, even if nobody waits for it. So this
 // socket stays out, and a bell that rings only during a wait stands in for it.
 func OpenQuiet(domain, kind, protocol int, options ...Option) (*Socket, error) {
-	fd, err := unix.Socket(domain, kind|unix.SOCK_CLOEXEC, protocol)
-	if err != nil {
-		return nil, os.NewSyscallError("socket", err)
-	}
-	// The runtime polls only what does not block when it first sees it.
-	s, err := adopt(fd, append([]Option{nonblocking}, options...))
+	s, err := OpenUnpolled(domain, kind, protocol, options...)
 	if err != nil {
 		return nil, err
 	}
-	if s.bell, err = newBell(fd); err != nil {
+	if err := s.Set(func(fd int) (err error) { s.bell, err = newBell(fd); return err }); err != nil {
 		s.Close()
 		return nil, err
 	}
 	return s, nil
 }
-
-func nonblocking(fd int) error { return unix.SetNonblock(fd, true) }
 
 // bell is an epoll instance that watches one socket, one event at a time.
 type bell struct {
@@ -55,8 +48,10 @@ func newBell(fd int) (*bell, error) {
 		n, _ := unix.EpollWait(epoll, events[:], 0) // taking the event disarms it
 		return n > 0
 	}}
-	b.epoll, err = adopt(epoll, nil)
-	return b, err
+	if b.epoll, err = adopt(epoll, nil); err != nil {
+		return nil, err
+	}
+	return b, nil
 }
 
 func (b *bell) wait() error { return b.epoll.raw.Read(b.rung) }

@@ -31,6 +31,19 @@ func Open(domain, kind, protocol int, options ...Option) (*Socket, error) {
 	return adopt(fd, options)
 }
 
+// OpenUnpolled is Open for a socket on which nobody waits. In the poller, it
+// would wake a thread for each message that has left.
+func OpenUnpolled(domain, kind, protocol int, options ...Option) (*Socket, error) {
+	fd, err := unix.Socket(domain, kind|unix.SOCK_CLOEXEC, protocol)
+	if err != nil {
+		return nil, os.NewSyscallError("socket", err)
+	}
+	// The runtime polls only what does not block when it first sees it.
+	return adopt(fd, append([]Option{nonblocking}, options...))
+}
+
+func nonblocking(fd int) error { return unix.SetNonblock(fd, true) }
+
 func adopt(fd int, options []Option) (s *Socket, err error) {
 	s = &Socket{file: os.NewFile(uintptr(fd), "socket")}
 	if s.raw, err = s.file.SyscallConn(); err == nil {
