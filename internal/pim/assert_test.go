@@ -242,6 +242,29 @@ func TestAStrayPacketCountsForThreeSeconds(t *testing.T) {
 	}
 }
 
+// The kernel may not report the other forwarder's next packet.
+func TestAStrayPacketCountsWhenWeBeginToForwardThere(t *testing.T) {
+	for source, in := range map[string]topo.IfIndex{"*": up, "S": src} {
+		join := says("d1", "me", longHold, "Join("+source+",G)")
+		lose := func(w *world) {
+			w.multicast("d2", &wire.Assert{Group: addr("G"), Source: addr(source), RPT: source == "*"})
+		}
+		for name, c := range map[string]struct{ before, then script }{
+			"a first Join":        {arrives(down), join},
+			"a listener":          {arrives(down), listens(down, source)},
+			"a Join to the loser": {all(join, arrives(down), lose), join},
+		} {
+			for wait, want := range map[time.Duration]string{3 * time.Second: "W", 3*time.Second + 1: "NI"} {
+				w := newWorld(t, neverSwitch)
+				all(listens(hosts, source), streams(in), c.before)(w)
+				w.wait(wait)
+				c.then(w)
+				equal(t, "("+source+",G), "+name+", after "+wait.String(), w.assertState(source), want)
+			}
+		}
+	}
+}
+
 func TestAWinnerThatMayJoinThroughUsIsNotFollowed(t *testing.T) {
 	w := newWorld(t)
 	upstreams := func() string { return nameOf(w.row("*").Upstream) + " " + nameOf(w.row("S").Upstream) }

@@ -166,19 +166,23 @@ func (r *Router) assertSharedTree(s *source, iif *link) {
 	}
 }
 
-// assertOnStray is the Assert(S,G) of a failed RPF check. The packet counts for
-// a moment longer, as it may have come just before our own first one.
+// assertOnStray is the Assert(S,G) of a failed RPF check. For either machine the packet
+// stands for those that the kernel does not report next: we may only then get our own
+// first one, begin to forward there, or be made by a Join to forget that we lost.
 func (r *Router) assertOnStray(s *source) {
 	if s.traffic == nil {
 		return
 	}
 	last := &s.traffic.stray
-	if last.link == nil || last.answered || r.now.Sub(last.at) > strayMemory || !last.link.speaks() {
+	if last.link == nil || r.now.Sub(last.at) > strayMemory || !last.link.speaks() {
 		return
 	}
-	if i := s.at(last.link); i.couldAssert() {
+	switch i := s.at(last.link); {
+	case i.couldAssert() && (!last.answered || i.assert.state == assertNoInfo):
 		last.answered = true
 		r.act(s.ensure(last.link).assert.dataArrives(r.now, true), last.link, s.flow(), i.sptAssertMetric())
+	case i.star.couldAssert() && i.star.assert.state == assertNoInfo && last.link != s.acceptingInterface():
+		r.assertSharedTree(s, last.link)
 	}
 }
 
