@@ -21,7 +21,13 @@ func attach(r *rig.Rig, router *lab.Node, name string) *peer.Peer {
 	node := r.Node(name)
 	r.Link(router, node)
 	r.Must(r.Err())
-	p, err := peer.New(node.To(router))
+	return speakOn(r, node.To(router))
+}
+
+// speakOn puts a scripted PIM neighbor on a port.
+func speakOn(r *rig.Rig, port *lab.Port) *peer.Peer {
+	r.T.Helper()
+	p, err := peer.New(port)
 	r.Must(err)
 	r.T.Cleanup(p.Close)
 	return p

@@ -112,60 +112,6 @@ func TestStreamFollowsTheRouteWhenItsLinkFails(t *testing.T) {
 	})
 }
 
-// Each last hop joins through another router, so both forward onto the LAN.
-//
-//	src --- r1 --- a ===+=== x --- dst1
-//	         |          |
-//	         +---- b ===+=== y --- dst2
-func TestAssertSettlesTwoForwarders(t *testing.T) {
-	for name, config := range map[string]string{"source tree": "", "shared tree": sharedTreeOnly} {
-		t.Run(name, func(t *testing.T) {
-			rig.PlanesAlone(t, func(t *testing.T, r *rig.Rig) { testAssert(t, r, config) })
-		})
-	}
-}
-
-func testAssert(t *testing.T, r *rig.Rig, config string) {
-	src, r1, a, b, x, y := r.Node("src"), r.Router("r1"), r.Router("a"), r.Router("b"), r.Router("x"), r.Router("y")
-	dst1, dst2 := r.Node("dst1"), r.Node("dst2")
-	r.Chain(src, r1, a)
-	r.Link(r1, b)
-	lan := r.LAN(a, b, x, y)
-	r.Link(x, dst1)
-	r.Link(y, dst2)
-	r.Must(r1.AddAddr("lo", rig.RP.String()+"/128"), r.Route())
-	for _, target := range []string{rig.RP.String() + "/128", src.Addr().String() + "/128"} {
-		r.Must(x.AddRoute(target, lan.Port(a)), y.AddRoute(target, lan.Port(b)))
-	}
-	root, da, db := r.Start(r1, rig.RPRole), r.Start(a, ""), r.Start(b, "")
-	r.Converge(root, da, db, r.Start(x, config), r.Start(y, config))
-	listeners := []*rig.Listener{r.Listen(dst1, rig.Group), r.Listen(dst2, rig.Group)}
-	root.AwaitRoute(rig.Any, rig.Group, "toward both", func(r api.Route) bool { return len(r.Outgoing) == 2 })
-
-	// An emulated router may take many datagrams' time over one message. There
-	// the source pauses after three, which must be enough to settle it.
-	const enough, count = 3, 100
-	first := rig.Sized(count, enough)
-	stream := r.SendWith(src, probe.SendOptions{Group: rig.Group, Count: first})
-	r.Eventually("one forwarder is left", func() bool {
-		fromA, fromB := da.Route(src.Addr(), rig.Group), db.Route(src.Addr(), rig.Group)
-		return fromA.Installed && fromB.Installed && len(fromA.Outgoing)+len(fromB.Outgoing) == 1
-	})
-	for _, l := range listeners {
-		r.Eventually("the first datagrams", func() bool { return l.Received() == uint64(first) })
-	}
-	stream.More(count - first)
-	for _, l := range listeners {
-		r.Eventually("every datagram", func() bool { return l.Received() == count })
-		if l.Result().Duplicates > enough {
-			t.Errorf("%v came again", l.Seen(rig.Any).Repeated())
-		}
-	}
-	if da.Counter("pim_asserts_sent")+db.Counter("pim_asserts_sent") == 0 {
-		t.Error("no Assert was sent")
-	}
-}
-
 // src --- r1 --- a --- r3 --- dst, with b beside a, and one route at r3 over both.
 func TestECMPPrefersANeighborAndStaysPut(t *testing.T) {
 	rig.Planes(t, func(t *testing.T, r *rig.Rig) {

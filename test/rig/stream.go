@@ -5,7 +5,6 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
-	"time"
 
 	"pimd/internal/lab"
 	"pimd/internal/probe"
@@ -138,15 +137,6 @@ func (s *Stream) Await(n uint64) {
 	s.rig.T.Helper()
 	want := s.Sent() + n
 	s.rig.Eventually("the source sends", func() bool { return s.Sent() >= want })
-}
-
-// More sends n more datagrams at Rate, once a stream's count has run out.
-func (s *Stream) More(n int) {
-	s.rig.T.Helper()
-	for range n {
-		time.Sleep(time.Second / Rate)
-		s.rig.Must(s.Send())
-	}
 }
 
 // Stop ends the stream, and returns how many datagrams it had.

@@ -56,7 +56,7 @@ func TestGoInstallFromACloneRunsTheDemo(t *testing.T) {
 	}
 	clone, bin := t.TempDir(), t.TempDir()
 	run(t, clone, "git", "clone", "--quiet", "--depth=1", "file://"+origin, ".")
-	run(t, clone, "env", "GOBIN="+bin, "go", "install", "./cmd/pimd")
+	run(t, clone, "env", "GOBIN="+bin, "CGO_ENABLED=0", "go", "install", "./cmd/pimd")
 	if err := os.RemoveAll(clone); err != nil {
 		t.Fatal(err)
 	}
