@@ -19,10 +19,7 @@ func (n *Node) AddAddr(ifname, prefix string) error {
 	if err := n.Netlink.AddrAdd(link, address(p, unix.IFA_F_NODAD)); err != nil {
 		return fmt.Errorf("add %s to %s of %s: %w", prefix, ifname, n.Name, err)
 	}
-	if link.Attrs().RawFlags&unix.IFF_LOWER_UP == 0 {
-		return nil
-	}
-	return n.awaitLocal(link.Attrs().Index, p.Addr())
+	return n.awaitIfUp(link, p.Addr())
 }
 
 // AddTentativeAddr is AddAddr with duplicate address detection, which takes a
@@ -38,13 +35,25 @@ func (n *Node) AddTentativeAddr(ifname, prefix string) error {
 	return n.Netlink.AddrAdd(link, address(p, 0))
 }
 
-// DelAddr takes an address from an interface.
+// DelAddr takes an address that is not tentative from an interface.
 func (n *Node) DelAddr(ifname, prefix string) error {
 	link, p, err := n.parse(ifname, prefix)
 	if err != nil {
 		return err
 	}
+	// The kernel joins an address's solicited-node group a moment after it is added. Removed
+	// sooner, it leaves the group all the same, which another address of the port may need.
+	if err := n.awaitIfUp(link, p.Addr()); err != nil {
+		return err
+	}
 	return n.Netlink.AddrDel(link, address(p, 0))
+}
+
+func (n *Node) awaitIfUp(link netlink.Link, addr netip.Addr) error {
+	if link.Attrs().RawFlags&unix.IFF_LOWER_UP == 0 {
+		return nil
+	}
+	return n.awaitLocal(link.Attrs().Index, addr)
 }
 
 // awaitLocal waits until the node takes packets for one of its addresses.

@@ -160,3 +160,21 @@ func BenchmarkThousandLinks(b *testing.B) {
 		l.Close()
 	}
 }
+
+// A port's two addresses share a solicited-node group.
+func TestRemovingANewAddressLeavesTheOtherReachable(t *testing.T) {
+	l := labtest.New(t)
+	a, b := l.Node("a"), l.Node("b")
+	const links = 30
+	for range links {
+		port := l.Link(a, b).Port(b)
+		must(t, l.Err())
+		must(t, b.DelAddr(port.Name, port.Addr.String()+"/64"))
+	}
+	must(t, l.Route())
+	groups, err := b.Run("cat", "/proc/net/igmp6")
+	must(t, err)
+	if joined := strings.Count(groups, "ff0200000000000000000001ff"); joined != links {
+		t.Errorf("%d of %d ports hear solicitations", joined, links)
+	}
+}
