@@ -2,7 +2,7 @@
 #
 #   PKGS=./internal/mld  RUN=Querier   narrow test, test-guest and fuzz
 #   PLANES=ip6mr                       runs test/netns on these planes alone, and demands them
-#   RACE=1                             runs make test under the race detector
+#   RACE=1                             runs make test under the race detector, but for the simulator
 #   FUZZTIME=1m                        is the time for each fuzz target
 #   SEED=7  DURATION=1h                are for make chaos, which else takes a new seed and 10m
 

@@ -158,7 +158,7 @@ func TestAFloodOfOneKindDropsNoOther(t *testing.T) {
 func TestAThousandLinks(t *testing.T) {
 	l := labtest.New(t)
 	m, n := l.Router("a"), l.Node("b")
-	for range 1000 {
+	for range labtest.Sized(1000, 250) { // with the guest's optmem_max, 250 need several sockets too
 		l.Link(m, n)
 	}
 	must(t, l.Route())

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"pimd/internal/checksum"
+	"pimd/internal/lab/labtest"
 	mld "pimd/internal/mld/wire"
 	"pimd/internal/pim/wire"
 	"pimd/test/peer"
@@ -51,9 +52,9 @@ func garbled(p *peer.Peer, random *rand.Rand, i int) []byte {
 //	              /  \
 //	             x    up
 func TestFloodHarmsNothingThatIsEstablished(t *testing.T) {
-	size := rig.Sized(flood{1_000_000, 100_000, 100_000, 20_000}, flood{40_000, 8_000, 8_000, 2_000})
+	size := labtest.Sized(flood{1_000_000, 100_000, 100_000, 20_000}, flood{40_000, 8_000, 8_000, 2_000})
 	// The first wave is enough to reach the limits.
-	share, rps := rig.Sized(30_000, 2_000), rig.Sized(20_000, 1_000)
+	share, rps := labtest.Sized(30_000, 2_000), labtest.Sized(20_000, 1_000)
 	if rig.Raced(t) {
 		size, share, rps = flood{200_000, 20_000, 20_000, 20_000}, 6_000, 4_000
 	}

@@ -9,6 +9,7 @@ import (
 	"pimd/internal/api"
 	"pimd/internal/config"
 	"pimd/internal/lab"
+	"pimd/internal/lab/labtest"
 	"pimd/internal/mroute/ip6mr"
 	"pimd/internal/probe"
 	"pimd/test/rig"
@@ -32,7 +33,7 @@ func star(r *rig.Rig, links, toHosts int) (src, router *lab.Node, hosts []*lab.N
 }
 
 func TestAThousandInterfacesOnBPF(t *testing.T) {
-	links, listening := rig.Sized(999, 39), rig.Sized(256, 36)
+	links, listening := labtest.Sized(999, 39), labtest.Sized(256, 36)
 	r := rig.New(t, config.BPF)
 	src, router, hosts := star(r, links, listening)
 	d := r.Start(router, briskMLD+rig.RPRole).Await()

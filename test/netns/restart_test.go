@@ -12,6 +12,7 @@ import (
 	"pimd/internal/api"
 	"pimd/internal/config"
 	"pimd/internal/lab"
+	"pimd/internal/lab/labtest"
 	"pimd/internal/mroute/ip6mr"
 	"pimd/internal/probe"
 	"pimd/test/rig"
@@ -20,7 +21,7 @@ import (
 // Neighbors and hosts answer a new process at once, so the hold can be short.
 var (
 	briskAnswers = briskMLD + "override_interval = \"200ms\"\npropagation_delay = \"100ms\"\n"
-	shortHold    = fmt.Sprintf("[restart]\nhold = %q\n", rig.Sized("3s", "5s"))
+	shortHold    = fmt.Sprintf("[restart]\nhold = %q\n", labtest.Sized("3s", "5s"))
 )
 
 // channel is a stream and its listener, on a port of their own.
@@ -217,7 +218,7 @@ func (c *channel) awaitSilence(r *rig.Rig) {
 
 func TestForwardingLapsesWithoutADaemon(t *testing.T) {
 	rig.Planes(t, func(t *testing.T, r *rig.Rig) {
-		lapse := rig.Sized(time.Second, 3*time.Second)
+		lapse := labtest.Sized(time.Second, 3*time.Second)
 		src, router, dst := oneRouter(r)
 		d := r.Start(router, fmt.Sprintf("%s%s[restart]\nlapse = %q\n", briskMLD, rig.RPRole, lapse)).Await()
 		c := tune(r, src, dst, rig.Group, 6000)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"pimd/internal/api"
+	"pimd/internal/lab/labtest"
 	mld "pimd/internal/mld/wire"
 	"pimd/test/peer"
 	"pimd/test/rig"
@@ -17,7 +18,7 @@ import (
 // down --- r --- up, which leads to the RPs
 func TestDefaultsAdmitAHundredThousandRoutesAtOnce(t *testing.T) {
 	const groupsPerRP = 10
-	routes := rig.Sized(100_000, 5_000)
+	routes := labtest.Sized(100_000, 5_000)
 	entries := series(0, routes, func(i int) peer.Entry { return peer.Star(embedding(i/groupsPerRP, i%groupsPerRP)) })
 	for name, ask := range map[string]func(p *peer.Peer, router netip.Addr, entries ...peer.Entry) [][]byte{
 		"PIM": (*peer.Peer).Joins,

@@ -13,14 +13,6 @@ import (
 	"pimd/internal/lab/labtest"
 )
 
-// Sized picks the size of a load or a timer: the second is for the emulated guest.
-func Sized[T any](native, guest T) T {
-	if os.Getenv("PIMD_TEST_GUEST") == "1" {
-		return guest
-	}
-	return native
-}
-
 // Raced reports whether the pimd under test was built with the race detector.
 func Raced(t *testing.T) bool {
 	t.Helper()

@@ -40,6 +40,14 @@ func Unable(t testing.TB, needs string, err error) {
 	t.Skipf("needs %s: %v", needs, err)
 }
 
+// Sized picks the size of a load or a timer: the second is for the emulated guest.
+func Sized[T any](native, guest T) T {
+	if os.Getenv("PIMD_TEST_GUEST") == "1" {
+		return guest
+	}
+	return native
+}
+
 // ShortDir is T.TempDir with a path that is short enough for a socket in it.
 func ShortDir(t testing.TB) string {
 	t.Helper()
@@ -57,12 +65,15 @@ func Must(t testing.TB, errs ...error) {
 	}
 }
 
-// Eventually waits until done holds, and ends the test if Patience runs out.
+// Eventually waits until done holds, and ends the test if Patience runs out. It rests
+// longer after a dear question, which takes the CPU from what is being waited for.
 func Eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(Patience); !done(); time.Sleep(5 * time.Millisecond) {
+	deadline := time.Now().Add(Patience)
+	for asked := time.Now(); !done(); asked = time.Now() {
 		if time.Now().After(deadline) {
 			t.Fatalf("timed out waiting for %s", what)
 		}
+		time.Sleep(min(5*time.Millisecond+3*time.Since(asked), 100*time.Millisecond))
 	}
 }
