@@ -17,7 +17,9 @@ var tables = []table{
 		{"Memory added by 10,000 (S,G), MiB", "Joins/ip6mr/10000 added-MiB", "Joins/frr/10000 added-MiB", target{atMost, 1.0 / 3}},
 		{"MLD report to Join, median ms", "Latency/ip6mr/* median-ms", "Latency/frr/* median-ms", target{atMost, 0.5}},
 		{"MLD report to Join, 99th percentile ms", "Latency/ip6mr/* p99-ms", "Latency/frr/* p99-ms", shown},
-		{"The same from before the host's call to send, median ms", "Latency/ip6mr/* with-sender-ms", "Latency/frr/* with-sender-ms", shown},
+		{"Report to Join from before the host's call to send, median ms", "Latency/ip6mr/* with-sender-ms", "Latency/frr/* with-sender-ms", shown},
+		{"Report to Join by the instruction clock, median ms", "CountedLatency/ip6mr/* median-ms", "CountedLatency/frr/* median-ms", target{atMost, 0.5}},
+		{"Report to Join by the instruction clock, 99th percentile ms", "CountedLatency/ip6mr/* p99-ms", "CountedLatency/frr/* p99-ms", shown},
 		{"Report to Join if the RP is new too, median ms", "LatencyNewRP/ip6mr/* median-ms", "LatencyNewRP/frr/* median-ms", target{atMost, 0.5}},
 		{"Report to Join if the RP is new too, 99th percentile ms", "LatencyNewRP/ip6mr/* p99-ms", "LatencyNewRP/frr/* p99-ms", shown},
 		{"100,000 (S,G), done in time", "Scale/ip6mr/100000 done", "Scale/frr/100000 done", shown},
@@ -27,6 +29,7 @@ var tables = []table{
 	{"Against the kernel, in the guest", "pimd", "The kernel's part alone", []row{
 		{"10,000 (S,G), CPU ms", "Joins/ip6mr/10000 cpu-ms", "Floor/ip6mr/10000 cpu-ms", shown},
 		{"MLD report to Join, median ms", "Latency/ip6mr/* median-ms", "LatencyFloor/ip6mr/* median-ms", shown},
+		{"The same by the instruction clock", "CountedLatency/ip6mr/* median-ms", "CountedLatencyFloor/ip6mr/* median-ms", shown},
 	}},
 	{"Forwarding, in the guest", "bpf", "ip6mr", []row{
 		{"1 output, ns a packet", "Forward/outputs=1/bpf ns/op", "Forward/outputs=1/ip6mr ns/op", target{atMost, 1}},
