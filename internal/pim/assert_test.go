@@ -259,6 +259,11 @@ func TestAStrayPacketCountsWhenWeBeginToForwardThere(t *testing.T) {
 				all(listens(hosts, source), streams(in), c.before)(w)
 				w.wait(wait)
 				c.then(w)
+				if source == "*" {
+					equal(t, name+", before a packet of our own", w.assertState(source), "NI")
+					w.data(in, 2)
+					w.expectEntry("up>down,hosts")
+				}
 				equal(t, "("+source+",G), "+name+", after "+wait.String(), w.assertState(source), want)
 			}
 		}

@@ -92,6 +92,8 @@ func (r *Router) dataArrives(s *source, iif *link) {
 		if s.traffic.stray.crowded {
 			r.assertUnreported(s)
 		}
+	} else if last := s.traffic.stray; last.contested && r.now.Sub(last.at) <= strayMemory {
+		r.assertSharedTree(s, last.link)
 	}
 }
 
@@ -169,21 +171,24 @@ func (r *Router) assertSharedTree(s *source, iif *link) {
 // assertOnStray is the Assert(S,G) of a failed RPF check. For either machine the packet
 // stands for those that the kernel does not report next: we may only then get our own
 // first one, begin to forward there, or be made by a Join to forget that we lost.
+//
+// An Assert(*,G) waits for a packet of our own, as the SPTbit makes the other do.
+// If we won before our branch of the tree delivers, the link would get nothing.
 func (r *Router) assertOnStray(s *source) {
 	if s.traffic == nil {
 		return
 	}
 	last := &s.traffic.stray
+	last.contested = false
 	if last.link == nil || r.now.Sub(last.at) > strayMemory || !last.link.speaks() {
 		return
 	}
-	switch i := s.at(last.link); {
-	case i.couldAssert() && (!last.answered || i.assert.state == assertNoInfo):
+	i := s.at(last.link)
+	if i.couldAssert() && (!last.answered || i.assert.state == assertNoInfo) {
 		last.answered = true
 		r.act(s.ensure(last.link).assert.dataArrives(r.now, true), last.link, s.flow(), i.sptAssertMetric())
-	case i.star.couldAssert() && i.star.assert.state == assertNoInfo && last.link != s.acceptingInterface():
-		r.assertSharedTree(s, last.link)
 	}
+	last.contested = !s.spt && i.inheritedOlistRPT() && i.star.couldAssert() && i.star.assert.state == assertNoInfo
 }
 
 // assertUnreported acts as if data had come on each outgoing interface that has

@@ -59,7 +59,7 @@ func (s *source) plan() plan {
 		// Either tree may bring the first packet. Without an entry, we get it whole.
 		return plan{}
 	case toRP != nil:
-		return plan{in: toRP, olist: sg.inheritedOlistRPT}
+		return plan{in: toRP, olist: sg.inheritedOlistRPT, punt: t.stray.contested}
 	case toSource != nil:
 		return plan{in: toSource}
 	default:

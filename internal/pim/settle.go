@@ -42,9 +42,9 @@ func (r *Router) touchSources(g *group) {
 	}
 }
 
-// settle recomputes what is dirty. Groups depend on links and sources on both, so
-// one pass is enough unless a source has made its group assert. Sorting makes the
-// result independent of the order in which things were marked.
+// settle recomputes what is dirty. Groups depend on links and sources on both,
+// never the other way, so one pass is enough. Sorting makes the result
+// independent of the order in which things were marked.
 func (r *Router) settle() {
 	slices.SortFunc(r.dirtyLinks, compareLinks)
 	for _, l := range r.dirtyLinks {
@@ -67,9 +67,6 @@ func (r *Router) settle() {
 		s.dirty = false
 	}
 	r.dirtySources = recycle(r.dirtySources)
-	if len(r.dirtyGroups) > 0 {
-		r.settle()
-	}
 }
 
 // recycle empties a work list, and lets go of one that a burst made large.

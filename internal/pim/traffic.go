@@ -43,6 +43,7 @@ type stray struct {
 	crowded            bool   // since the one before, strays have come on more than one link
 	starved            bool   // nothing had been accepted since the one before
 	answered           bool   // by an Assert
+	contested          bool   // we forward the shared tree onto its link too, and no Assert has said who should
 }
 
 func (t *traffic) deadline() timer.Time {
