@@ -1,6 +1,8 @@
 package daemon
 
 import (
+	"errors"
+	"fmt"
 	"os"
 	"syscall"
 	"time"
@@ -28,8 +30,14 @@ func openAlarm() (*alarm, error) {
 		return nil, os.NewSyscallError("timerfd_create", err)
 	}
 	a := &alarm{File: os.NewFile(uintptr(fd), "alarm")}
-	a.raw, err = a.SyscallConn()
-	return a, err
+	// NewFile does not say if the poller has refused it.
+	if err = a.SetDeadline(time.Time{}); err == nil {
+		a.raw, err = a.SyscallConn()
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("waiting on a timer: %w", err), a.Close())
+	}
+	return a, nil
 }
 
 // set leaves an earlier alarm alone: a needless step is cheaper than a new timer for each event.

@@ -2,6 +2,7 @@ package sock
 
 import (
 	"os"
+	"runtime"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -98,12 +99,14 @@ func NewReader(s *Socket, count, size int) (*Reader, error) {
 
 // noteStreak keeps a flooded socket from hiding the others. The thread that the
 // poller woke has stopped polling, and after raw calls alone none takes its
-// place. A call that the runtime hears of wakes its monitor, which polls.
+// place. A call that the runtime hears of wakes its monitor, which polls, and
+// yielding lets the readers that it finds run on a single CPU too.
 func (r *Reader) noteStreak() {
 	if r.streak++; r.errno == unix.EAGAIN {
 		r.streak = 0
 	} else if r.streak%longStreak == 0 {
 		_, _, _ = unix.Syscall(unix.SYS_GETPID, 0, 0, 0)
+		runtime.Gosched()
 	}
 }
 
