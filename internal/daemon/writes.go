@@ -15,11 +15,7 @@ import (
 
 const (
 	maintainInterval = 3 * time.Second
-	// The kernel's table is compared with ours this often, and less often the
-	// larger it is, so that comparing takes a steady share of the time.
-	surveyInterval  = 10 * time.Second
-	surveyPerEntry  = time.Millisecond
-	retriesPerChore = 10_000
+	retriesPerChore  = 10_000
 )
 
 var (
@@ -32,7 +28,7 @@ var (
 type writes struct {
 	failed     map[topo.Flow]struct{}
 	maintained time.Time
-	nextSurvey time.Time
+	surveyed   time.Time
 	// since holds the flows written while a survey runs, about which it may be out of date.
 	since   map[topo.Flow]struct{}
 	surveys chan survey
@@ -45,7 +41,7 @@ type survey struct {
 }
 
 func newWrites() writes {
-	return writes{failed: map[topo.Flow]struct{}{}, surveys: make(chan survey, 1), nextSurvey: time.Now().Add(surveyInterval)}
+	return writes{failed: map[topo.Flow]struct{}{}, surveys: make(chan survey, 1), surveyed: time.Now()}
 }
 
 func (d *daemon) write(change pim.Change) {
@@ -87,7 +83,7 @@ func (d *daemon) maintainPlane() {
 		}
 		d.rewrite(flow)
 	}
-	if w.since == nil && now.After(w.nextSurvey) {
+	if w.since == nil && now.Sub(w.surveyed) >= d.surveyInterval() {
 		w.since = map[topo.Flow]struct{}{}
 		go func() {
 			entries, err := d.plane.Entries()
@@ -97,11 +93,18 @@ func (d *daemon) maintainPlane() {
 	}
 }
 
+// surveyInterval follows the table's present size, so that comparing it with
+// the kernel's takes a steady share of the time.
+func (d *daemon) surveyInterval() time.Duration {
+	const least, perEntry = 10 * time.Second, time.Millisecond
+	return max(least, time.Duration(d.router.Status().Entries)*perEntry)
+}
+
 // repair rewrites what someone else has changed.
 func (d *daemon) repair(found survey) {
 	w := &d.writes
 	since := w.since
-	w.since, w.nextSurvey = nil, time.Now().Add(max(surveyInterval, time.Duration(len(found.entries))*surveyPerEntry))
+	w.since, w.surveyed = nil, time.Now()
 	if d.check(planeFailed, found.err, report.About{}); found.err != nil {
 		return
 	}

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"pimd/internal/mroute"
@@ -32,9 +33,38 @@ func TestFailedWritesAreRetriedWithWhatIsWantedThen(t *testing.T) {
 }
 
 func (b *bench) survey() survey {
-	b.writes.nextSurvey = time.Time{}
+	b.writes.surveyed = time.Time{}
 	b.maintainPlane()
 	return <-b.writes.surveys
+}
+
+// surveysAfter reports whether a survey begins so long after the last one.
+func (b *bench) surveysAfter(elapsed time.Duration) bool {
+	b.writes.surveyed = time.Now().Add(-elapsed)
+	if b.maintainPlane(); b.writes.since == nil {
+		return false
+	}
+	b.repair(<-b.writes.surveys)
+	return true
+}
+
+func TestSurveysFollowTheTablesPresentSize(t *testing.T) {
+	many := []topo.Flow{flow(0)}
+	for i := range 14_999 {
+		many = append(many, topo.Flow{Source: many[i].Source, Group: many[i].Group.Next()})
+	}
+	synctest.Test(t, func(t *testing.T) {
+		b := newBench(t)
+		for _, c := range []struct {
+			flows    []topo.Flow
+			interval time.Duration
+		}{{nil, 10 * time.Second}, {many, 15 * time.Second}, {many[:1], 10 * time.Second}} {
+			b.want(c.flows...)
+			if b.surveysAfter(c.interval-1) || !b.surveysAfter(c.interval) {
+				t.Errorf("%d entries are not compared every %v", len(c.flows), c.interval)
+			}
+		}
+	})
 }
 
 func TestRepairPassesOverWhatWasWrittenDuringTheSurvey(t *testing.T) {

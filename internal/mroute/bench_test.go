@@ -59,3 +59,23 @@ func BenchmarkSet(b *testing.B) {
 		}
 	})
 }
+
+// BenchmarkEntries is what the daemon's comparison with the kernel's table pays for reading it.
+func BenchmarkEntries(b *testing.B) {
+	for _, size := range []int{10_000, 100_000} {
+		for _, k := range kinds {
+			b.Run(fmt.Sprintf("entries=%d/%s", size, k.name), func(b *testing.B) {
+				r := newRig(b, k, 2)
+				for n := range size {
+					r.set(mroute.Entry{Flow: nthFlow(n), In: a, Out: ifs{r.links[1].Index}})
+				}
+				b.ReportAllocs()
+				for b.Loop() {
+					if got := len(must(r.Entries())); got != size {
+						b.Fatalf("%d entries", got)
+					}
+				}
+			})
+		}
+	}
+}
