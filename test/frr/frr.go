@@ -113,12 +113,8 @@ func (r *Router) Restart(daemon string) error {
 		return err
 	}
 	r.processes[daemon] = p
-	var question []string
-	if daemon == "mgmtd" { // it answers while it still holds the lock on the config
-		question = []string{"configure terminal file-lock", "end"}
-	}
 	for deadline := time.Now().Add(labtest.Patience); time.Now().Before(deadline); {
-		if _, err = r.Vtysh(daemon, question...); err == nil {
+		if _, err = r.Vtysh(daemon); err == nil {
 			return nil
 		}
 		select {

@@ -1,8 +1,10 @@
 package frr
 
 import (
+	"bufio"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -27,10 +29,18 @@ func TestDaemonReadsItsConfigAndTakesCommands(t *testing.T) {
 	}
 }
 
-func TestStaticRouteReachesTheKernel(t *testing.T) {
+func TestStaticRouteReachesTheKernelOnceTheConfigIsUnlocked(t *testing.T) {
 	node := labtest.New(t).Router("r")
 	router := Start(t, node, "", "staticd")
-	_, err := router.Vtysh("mgmtd", "configure terminal", "ip route 198.51.100.0/24 blackhole", "end")
+	holder, err := router.dial("mgmtd")
+	labtest.Must(t, err)
+	defer holder.Close()
+	replies := bufio.NewReader(holder)
+	says := func(command string) bool { _, err := exchange(holder, replies, command); return err == nil }
+	labtest.Eventually(t, "the lock", func() bool { return says("enable") && says("configure terminal file-lock") })
+	time.AfterFunc(time.Second, func() { says("end") })
+
+	_, err = router.Vtysh("mgmtd", "configure terminal", "ip route 198.51.100.0/24 blackhole", "end")
 	labtest.Must(t, err)
 	labtest.Eventually(t, "the route", func() bool {
 		routes, err := node.Netlink.RouteList(nil, unix.AF_INET)

@@ -16,7 +16,7 @@ import (
 //
 // It uses the daemon's socket itself, since vtysh takes seconds to start in the guest.
 func (r *Router) Vtysh(daemon string, commands ...string) (string, error) {
-	conn, err := net.Dial("unix", r.path("run/frr/"+daemon+".vty"))
+	conn, err := r.dial(daemon)
 	if err != nil {
 		return "", err
 	}
@@ -28,12 +28,22 @@ func (r *Router) Vtysh(daemon string, commands ...string) (string, error) {
 	replies := bufio.NewReader(conn)
 	for _, command := range append([]string{"enable"}, commands...) {
 		text, err := exchange(conn, replies, command)
+		// mgmtd locks the config while it reads its files or hands it to a daemon that has
+		// just connected. It then refuses a change, where it ought to wait.
+		for err != nil && strings.Contains(text, "could not lock") {
+			time.Sleep(50 * time.Millisecond)
+			text, err = exchange(conn, replies, command)
+		}
 		output.WriteString(text)
 		if err != nil {
 			return output.String(), fmt.Errorf("%s on %s: %q: %w", daemon, r.node.Name, command, err)
 		}
 	}
 	return output.String(), nil
+}
+
+func (r *Router) dial(daemon string) (net.Conn, error) {
+	return net.Dial("unix", r.path("run/frr/"+daemon+".vty"))
 }
 
 // exchange sends a command, which ends in a zero byte. The reply ends in three, and a status.
