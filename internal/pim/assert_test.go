@@ -270,6 +270,20 @@ func TestAStrayPacketCountsWhenWeBeginToForwardThere(t *testing.T) {
 	}
 }
 
+func TestALoserThatIsJoinedMayLoseAgainInSilence(t *testing.T) {
+	w := newWorld(t, neverSwitch)
+	join := says("d1", "me", longHold, "Join(*,G)")
+	all(listens(hosts, "*"), streams(up), join, arrives(down))(w)
+	w.assertRPT("d2", "S", 0, 0)
+	w.forget()
+	join(w)
+	w.expectEntry("up>down,hosts punt")
+	w.assertRPT("d2", "S", 0, 0)
+	w.data(up, 2)
+	equal(t, "state", w.assertState("*"), "L d2")
+	w.expect("#2 on hosts")
+}
+
 func TestAWinnerThatMayJoinThroughUsIsNotFollowed(t *testing.T) {
 	w := newWorld(t)
 	upstreams := func() string { return nameOf(w.row("*").Upstream) + " " + nameOf(w.row("S").Upstream) }

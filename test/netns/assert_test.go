@@ -70,8 +70,9 @@ func testAssert(t *testing.T, r *rig.Rig, config string) {
 	if config == sharedTreeOnly {
 		join = peer.Star(rig.RP, rig.Group)
 	}
-	asserts := loser.Counter("pim_asserts_sent")
+	// Only the winner is sure to assert again: a router that hears it first loses in silence (figures 8 and 9).
+	heard := loser.Counter("pim_asserts_received")
 	r.Must(latecomer.Send(latecomer.Joins(lan.Port(loser.Node).LinkLocal, join)...))
+	loser.AwaitCounter("pim_asserts_received", heard+1)
 	settles("a Join to the loser")
-	loser.AwaitCounter("pim_asserts_sent", asserts+1)
 }
