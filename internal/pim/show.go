@@ -166,9 +166,7 @@ func (r *Router) sourceRow(s *source) api.Route {
 		in = s.rpfInterface()
 		out = r.outputs(s, in, sg.inheritedOlist)
 	}
-	if row.Incoming, row.Upstream = in.name(), s.rpfPrime().address(); in != s.rpfInterface() {
-		row.Upstream = s.rpfPrimeRPT().address()
-	}
+	row.Incoming, row.Upstream = in.name(), s.neighborOn(in).address()
 	for _, index := range out {
 		row.Outgoing = append(row.Outgoing, r.links[index].name())
 	}
@@ -180,6 +178,14 @@ func (r *Router) sourceRow(s *source) api.Route {
 	}
 	r.addCounters(s, &row)
 	return row
+}
+
+// neighborOn is the upstream router of a flow that comes on in. Both trees may come from one LAN.
+func (s *source) neighborOn(in *link) *neighbor {
+	if in != s.rpfInterface() || in == s.group.rpfInterface() && !s.upstream.joined && !s.directlyConnected() {
+		return s.rpfPrimeRPT()
+	}
+	return s.rpfPrime()
 }
 
 // addCounters takes rates over the time since the last look, or since the route began.

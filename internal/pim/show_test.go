@@ -88,6 +88,17 @@ func TestRoutesInPagesWhileTheLastRowGoes(t *testing.T) {
 	equal(t, "routes", fmt.Sprint(got), fmt.Sprint(flows))
 }
 
+func TestARouteNamesTheNeighborOfTheTreeThatItIsOn(t *testing.T) {
+	w := newWorld(t, neverSwitch)
+	w.route("S", 110, 20, via("u3"))
+	all(listens(hosts, "*"), streams(up))(w)
+	equal(t, "on the shared tree", nameOf(w.row("S").Upstream), "u1")
+	w.assertRPT("u2", "S", 1, 1)
+	equal(t, "after an Assert there", nameOf(w.row("S").Upstream), "u2")
+	w.listen(hosts, "S", "G")
+	equal(t, "having joined the source", nameOf(w.row("S").Upstream), "u3")
+}
+
 func TestEntriesResumeAfterAnyFlow(t *testing.T) {
 	w := newWorld(t)
 	w.fillTable()
