@@ -99,25 +99,27 @@ func (s *Sockets) open(options Options) error {
 	return s.members.init(s.wireMLD.socket)
 }
 
-// Handler is given a batch, which it then owns, on the goroutine that read it.
-// No more is read from that socket until it returns.
+// Handler is given a batch on the goroutine that read it. No more is read from
+// that socket until it returns.
 type Handler func([]topo.Packet)
 
 // Handlers may be called at the same time. PIM comes from any link, joined or not,
 // and without a VRF also from the links of VRFs (net.ipv4.raw_l3mdev_accept): a
 // handler must drop what comes from a link that it does not know.
 type Handlers struct {
-	Hellos, Registers Handler
-	Control           Handler // all other PIM
-	MLD               Handler // of links joined for it, and this host's own reports on them
+	// These own their batches. Control has all other PIM.
+	Hellos, Registers, Control Handler
+	// MLD is of links joined for it, and this host's own reports on them. Its batch
+	// lies in the reader's memory, and is valid only until the handler returns.
+	MLD Handler
 }
 
 // Serve delivers what has come since Open, and all that comes until Close.
 func (s *Sockets) Serve(h Handlers) error {
 	return errors.Join(
-		s.start(&s.hellos, helloBatch, parseRaw, h.Hellos),
-		s.start(&s.control, batchSize, parseRaw, h.Control),
-		s.start(&s.registers, batchSize, parseRaw, h.Registers),
+		s.start(&s.hellos, helloBatch, parseRaw, owning(h.Hellos)),
+		s.start(&s.control, batchSize, parseRaw, owning(h.Control)),
+		s.start(&s.registers, batchSize, parseRaw, owning(h.Registers)),
 		s.start(&s.wireMLD, batchSize, s.parseWireMLD, h.MLD),
 		s.start(&s.ownMLD, batchSize, s.parseOwnMLD, h.MLD),
 	)

@@ -51,13 +51,14 @@ func (s *Sockets) start(r *receiver, size int, parse parser, handle Handler) err
 	}
 	s.workers.Go(func() {
 		defer reader.Free()
+		var batch []topo.Packet
 		for {
 			// Any other error is about one packet or link, and is reported only once.
 			n, err := reader.Read()
 			if errors.Is(err, os.ErrClosed) {
 				return
 			}
-			if batch := r.collect(reader, n, parse); len(batch) > 0 {
+			if batch = r.collect(batch[:0], reader, n, parse); len(batch) > 0 {
 				handle(batch)
 			}
 		}
@@ -65,9 +66,8 @@ func (s *Sockets) start(r *receiver, size int, parse parser, handle Handler) err
 	return nil
 }
 
-// collect copies a batch out of the reader, in two allocations.
-func (r *receiver) collect(reader *sock.Reader, n int, parse parser) []topo.Packet {
-	batch, size := make([]topo.Packet, 0, n), 0
+// collect appends the reader's messages to batch. They last until its next read.
+func (r *receiver) collect(batch []topo.Packet, reader *sock.Reader, n int, parse parser) []topo.Packet {
 	for i := range n {
 		m := reader.Message(i)
 		switch p, verdict := parse(m); {
@@ -75,15 +75,26 @@ func (r *receiver) collect(reader *sock.Reader, n int, parse parser) []topo.Pack
 		case verdict == malformed || m.Truncated:
 			r.malformed.Add(1)
 		default:
-			batch, size = append(batch, p), size+len(p.Payload)
+			batch = append(batch, p)
 		}
 	}
-	payloads := make([]byte, size)
-	for i := range batch {
-		n := copy(payloads, batch[i].Payload)
-		batch[i].Payload, payloads = payloads[:n:n], payloads[n:]
-	}
 	return batch
+}
+
+// owning gives a handler a copy of each batch, in two allocations.
+func owning(handle Handler) Handler {
+	return func(lent []topo.Packet) {
+		size := 0
+		for _, p := range lent {
+			size += len(p.Payload)
+		}
+		batch, payloads := slices.Clone(lent), make([]byte, size)
+		for i := range batch {
+			n := copy(payloads, batch[i].Payload)
+			batch[i].Payload, payloads = payloads[:n:n], payloads[n:]
+		}
+		handle(batch)
+	}
 }
 
 // overflows widens the kernel's counter, which has 32 bits.
