@@ -11,6 +11,7 @@ import (
 	"pimd/internal/netstate"
 	"pimd/internal/rawsock"
 	"pimd/internal/report"
+	"pimd/internal/router"
 	"pimd/internal/systemd"
 	"pimd/internal/timer"
 	"pimd/internal/topo"
@@ -39,7 +40,7 @@ func (d *daemon) turn(f func()) (ran bool) {
 func (d *daemon) serve() error {
 	go d.alarm.each(func() { d.turn(d.ring) })
 	pim := feeder(d, d.router.ReceivePIM)
-	return d.sockets.Serve(rawsock.Handlers{Hellos: pim, Control: pim, Registers: pim, MLD: feeder(d, d.router.ReceiveMLD)})
+	return d.sockets.Serve(rawsock.Handlers{Hellos: pim, Control: pim, Registers: pim, MLD: d.mldHandler()})
 }
 
 // loop takes the turns for all else. It returns the signal that ended it, if
@@ -102,7 +103,10 @@ func feeder[Event any](d *daemon, handle func(Event)) func([]Event) {
 func (d *daemon) step(events func()) {
 	d.router.Advance(d.now())
 	events()
-	out := d.router.Settle()
+	d.carryOut(d.router.Settle())
+}
+
+func (d *daemon) carryOut(out router.Output) {
 	for _, change := range out.Changes {
 		d.write(change)
 	}

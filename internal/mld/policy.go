@@ -43,6 +43,9 @@ func (l *link) sourceRefusal(source netip.Addr) *report.Counter {
 	return nil
 }
 
+// full reports whether hosts may add no more groups.
+func (l *link) full() bool { return l.groups.Len() >= l.router.limits.GroupsPerInterface }
+
 // admitGroup reports whether state may be kept for a group that a host names.
 func (l *link) admitGroup(group netip.Addr) bool {
 	refusal := badGroup

@@ -16,8 +16,8 @@ import (
 // passed over, so both may be looped back.
 func (r *Router) Receive(now timer.Time, p topo.Packet) {
 	about := report.About{IfIndex: p.IfIndex, Peer: p.Src}
-	i, found := r.find(p.IfIndex)
-	if !found || !r.links[i].settings.MLD {
+	l := r.listeningOn(p.IfIndex)
+	if l == nil {
 		r.rec.Count(interfaceOff, about)
 		return
 	}
@@ -27,8 +27,16 @@ func (r *Router) Receive(now timer.Time, p topo.Packet) {
 		return
 	}
 	r.sender = p.Src
-	r.links[i].receive(now, m)
+	l.receive(now, m)
 	r.sender = netip.Addr{}
+}
+
+// listeningOn returns a link on which MLD messages are heard, or nil.
+func (r *Router) listeningOn(index topo.IfIndex) *link {
+	if i, found := r.find(index); found && r.links[i].settings.MLD {
+		return r.links[i]
+	}
+	return nil
 }
 
 // validate makes the checks of 7.4 and 7.6. It returns the message, or the
@@ -130,7 +138,7 @@ func (l *link) update(now timer.Time, record wire.Record, from origin) {
 		if !listens(record) {
 			return
 		}
-		if l.groups.Len() >= l.router.limits.GroupsPerInterface {
+		if l.full() {
 			l.count(GroupLimit, topo.Flow{Group: record.Group})
 			return
 		}

@@ -112,7 +112,9 @@ func (r *Router) ensureGroup(about report.About) *group {
 		return g
 	}
 	mapping := r.rps.Lookup(about.Group)
-	if !r.admitRP(mapping, about) {
+	if r.exceedsRPLimit(mapping) {
+		about.Peer = mapping.RP
+		r.rec.Count(embeddedLimit, about)
 		return nil
 	}
 	g := &group{addr: about.Group, since: r.now}

@@ -85,9 +85,14 @@ func (r *Router) sendHello(l *link, holdtime uint16) {
 // room is the size of the largest PIM message that the link carries.
 func (l *link) room() int { return min(max(l.MTU, 1280), 0xffff) - ipv6HeaderLen }
 
+// packet addresses a message to all routers on the link.
+func (l *link) packet(msg []byte) topo.Packet {
+	return topo.Packet{IfIndex: l.Index, Src: l.address, Dst: wire.AllPIMRouters, Payload: msg}
+}
+
 func (r *Router) multicast(l *link, msg []byte) {
 	r.Introduce(l.Index)
-	r.Out.PIM = append(r.Out.PIM, topo.Packet{IfIndex: l.Index, Src: l.address, Dst: wire.AllPIMRouters, Payload: msg})
+	r.Out.PIM = append(r.Out.PIM, l.packet(msg))
 }
 
 func (r *Router) receiveHello(l *link, p topo.Packet) error {

@@ -63,31 +63,34 @@ func (u *usage) countEmbedded(g *group, n int) {
 	}
 }
 
-func (r *Router) admitRoute(cause *link, isNew bool, about report.About) bool {
+// routeRefusal returns the limit that one more route would exceed, or nil.
+func (r *Router) routeRefusal(cause *link, isNew bool) *report.Counter {
 	charged := r.usage.registered
 	if cause != nil {
 		charged = cause.routes
 	}
 	switch {
 	case isNew && r.usage.routes >= r.cfg.Limits.Routes:
-		r.rec.Count(routeLimit, about)
+		return routeLimit
 	case charged >= r.cfg.Limits.RoutesPerInterface:
-		r.rec.Count(linkRouteLimit, about)
-	default:
-		return true
+		return linkRouteLimit
 	}
-	return false
+	return nil
 }
 
-// admitRP limits the RPs that hosts can make us talk to (RFC 3956 section 10).
-func (r *Router) admitRP(mapping rpmap.Result, about report.About) bool {
+func (r *Router) admitRoute(cause *link, isNew bool, about report.About) bool {
+	refusal := r.routeRefusal(cause, isNew)
+	if refusal != nil {
+		r.rec.Count(refusal, about)
+	}
+	return refusal == nil
+}
+
+// exceedsRPLimit bounds the RPs that hosts can make us talk to (RFC 3956 section 10).
+func (r *Router) exceedsRPLimit(mapping rpmap.Result) bool {
 	if mapping.Origin != rpmap.Embedded || !mapping.RP.IsValid() || r.usage.embeddedRPs < r.cfg.Limits.EmbeddedRPs {
-		return true
+		return false
 	}
-	if p := r.mrib.find(mapping.RP); p != nil && p.rp != nil && p.rp.embedded > 0 {
-		return true
-	}
-	about.Peer = mapping.RP
-	r.rec.Count(embeddedLimit, about)
-	return false
+	p := r.mrib.find(mapping.RP)
+	return p == nil || p.rp == nil || p.rp.embedded == 0
 }

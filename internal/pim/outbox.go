@@ -102,7 +102,7 @@ func (r *Router) packGroup(entries []outgoing) {
 			continue
 		}
 		fit = min(fit, len(entries))
-		o.addSet(entries[:fit])
+		o.addSet(first.group.addr, entries[:fit])
 		if entries, together = entries[fit:], 1; len(entries) > 0 {
 			r.sendJoinPrune(first)
 		}
@@ -130,7 +130,7 @@ func (r *Router) withRPTPrunes(star outgoing) []outgoing {
 	return entries
 }
 
-func (o *outbox) addSet(entries []outgoing) {
+func (o *outbox) addSet(group netip.Addr, entries []outgoing) {
 	list := func(join bool) []wire.Source {
 		start := len(o.sources)
 		for _, e := range entries {
@@ -140,15 +140,20 @@ func (o *outbox) addSet(entries []outgoing) {
 		}
 		return o.sources[start:]
 	}
-	group := netip.PrefixFrom(entries[0].group.addr, 128)
-	o.message.Groups = append(o.message.Groups, wire.GroupSet{Group: group, Joins: list(true), Prunes: list(false)})
+	o.message.Groups = append(o.message.Groups, wire.GroupSet{Group: netip.PrefixFrom(group, 128), Joins: list(true), Prunes: list(false)})
 	o.size += wire.GroupSetHeaderLen + len(entries)*wire.SourceLen
 }
 
-func (r *Router) sendJoinPrune(dst outgoing) {
-	o, l := &r.outbox, dst.link
-	o.message.Upstream, o.message.Holdtime = dst.to, holdtime(l.settings.JoinInterval)
-	r.multicast(l, o.message.Append(make([]byte, 0, wire.JoinPruneHeaderLen+o.size), l.address, wire.AllPIMRouters))
-	r.rec.Count(joinPrunesSent, l.about(topo.Flow{}, dst.to))
+// encode appends the message to b, and begins the next.
+func (o *outbox) encode(b []byte, dst outgoing) []byte {
+	o.message.Upstream, o.message.Holdtime = dst.to, holdtime(dst.link.settings.JoinInterval)
+	b = o.message.Append(b, dst.link.address, wire.AllPIMRouters)
 	o.message.Groups, o.sources, o.size = o.message.Groups[:0], o.sources[:0], 0
+	return b
+}
+
+func (r *Router) sendJoinPrune(dst outgoing) {
+	o := &r.outbox
+	r.multicast(dst.link, o.encode(make([]byte, 0, wire.JoinPruneHeaderLen+o.size), dst))
+	r.rec.Count(joinPrunesSent, dst.link.about(topo.Flow{}, dst.to))
 }

@@ -26,27 +26,41 @@ const (
 // domain. None may panic or pass its limits, and each must end with nothing.
 func FuzzEvents(f *testing.F) {
 	for seed := range byte(200) {
-		script := make([]byte, 1500)
-		_, _ = rand.NewChaCha8([32]byte{seed}).Read(script) // it never fails
-		f.Add(script)
+		f.Add(randomScript(seed))
 	}
 	f.Fuzz(func(t *testing.T, script []byte) {
-		z := &fuzzer{script: script[:min(len(script), 4096)]}
-		z.story = newStory(t, choose(z, planes...), "src: S first\n lan: first rp last H\n side: rp last\n dst: last I")
-		z.groups = []netip.Addr{z.G, z.G, z.G, ssmGroup, address(1, 0xff05), embeddedGroup(z.nodes[0].addresses[0], 1), address(1, 0xff02)}
-		for _, r := range z.nodes {
-			r.cfg.Limits.Routes, r.cfg.Limits.NeighborsPerInterface = fuzzRoutes, fuzzNeighbors
-			r.busy = choose(z, 0, 5*time.Millisecond)
-		}
-		z.begin()
-		for len(z.script) > 0 && len(z.faults) == 0 {
-			z.act()
-		}
-		z.finish()
-		for _, fault := range z.faults {
-			t.Error(fault)
-		}
+		z := newFuzzer(t, script[:min(len(script), 4096)])
+		z.play(t, z.act)
 	})
+}
+
+func randomScript(seed byte) []byte {
+	script := make([]byte, 1500)
+	_, _ = rand.NewChaCha8([32]byte{seed}).Read(script) // it never fails
+	return script
+}
+
+func newFuzzer(t *testing.T, script []byte) *fuzzer {
+	z := &fuzzer{script: script}
+	z.story = newStory(t, choose(z, planes...), "src: S first\n lan: first rp last H\n side: rp last\n dst: last I")
+	z.groups = []netip.Addr{z.G, z.G, z.G, ssmGroup, address(1, 0xff05), embeddedGroup(z.nodes[0].addresses[0], 1), address(1, 0xff02)}
+	for _, r := range z.nodes {
+		r.cfg.Limits.Routes, r.cfg.Limits.NeighborsPerInterface = fuzzRoutes, fuzzNeighbors
+		r.busy = choose(z, 0, 5*time.Millisecond)
+	}
+	return z
+}
+
+// play acts until the script is used up.
+func (z *fuzzer) play(t *testing.T, act func()) {
+	z.begin()
+	for len(z.script) > 0 && len(z.faults) == 0 {
+		act()
+	}
+	z.finish()
+	for _, fault := range z.faults {
+		t.Error(fault)
+	}
 }
 
 type fuzzer struct {

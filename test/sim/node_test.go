@@ -174,6 +174,10 @@ func (r *node) receivePIM(packet topo.Packet) {
 }
 
 func (r *node) receiveMLD(packet topo.Packet) {
+	if r.core != nil && r.busy == 0 {
+		r.answer(packet)
+		return
+	}
 	r.handle(func(core *router.Router) { core.ReceiveMLD(packet) })
 }
 
@@ -195,9 +199,9 @@ func (r *node) wake(at timer.Time) {
 }
 
 // step is one turn of the daemon's loop, with one more event if last is not nil.
-func (r *node) step(last func(*router.Router)) {
+func (r *node) step(last func(*router.Router)) (out router.Output) {
 	if r.core == nil {
-		return
+		return out
 	}
 	r.core.Advance(r.net.now)
 	for _, event := range r.inbox {
@@ -206,7 +210,8 @@ func (r *node) step(last func(*router.Router)) {
 	if r.inbox = r.inbox[:0]; last != nil {
 		last(r.core)
 	}
-	r.apply(r.core.Settle())
+	out = r.core.Settle()
+	r.apply(out)
 	next := r.core.Next()
 	if r.spins++; !next.Due(r.net.now) {
 		r.spins = 0
@@ -215,6 +220,7 @@ func (r *node) step(last func(*router.Router)) {
 		next = timer.Off
 	}
 	r.wake(next)
+	return out
 }
 
 func (r *node) apply(out router.Output) {
