@@ -56,12 +56,16 @@ var cases = []benchCase{
 	{"Hold", []int{10_000, 100_000}, hold, false, 1, 0},
 }
 
+// noisy are the short cases whose runs scatter by more than their distance from the target.
+var noisy = []string{"Latency", "Move"}
+
 var (
 	program   = flag.String("pimd", "bin/pimd", "the `program` to measure")
 	inGuest   = flag.Bool("guest", false, "run the guest's cases, not the native ones")
 	only      = flag.String("cases", "", "run only these, as in Joins,Move")
 	routers   = flag.String("routers", "", "run every chosen case here with these, of bpf,ip6mr,frr")
 	runs      = flag.Int("runs", 3, "runs of each case")
+	repeat    = flag.Int("repeat", 8, "run the noisy cases this many times as often")
 	divisor   = flag.Int("shrink", 1, "divide every size by this")
 	limit     = flag.Duration("limit", 3*time.Minute, "the time for one load")
 	frrAtMost = flag.Duration("frr-limit", time.Minute, "FRR's time for the case Scale")
@@ -83,15 +87,19 @@ func main() {
 }
 
 func measure() (err error) {
-	if *runs < 1 || *divisor < 1 || flag.NArg() > 0 {
-		return errors.New("-runs and -shrink must be positive, and the only command is report")
+	if *runs < 1 || *repeat < 1 || *divisor < 1 || flag.NArg() > 0 {
+		return errors.New("-runs, -repeat and -shrink must be positive, and the only command is report")
 	}
 	for _, c := range cases {
 		if *only != "" && !slices.Contains(strings.Split(*only, ","), c.name) {
 			continue
 		}
+		count := *runs
+		if slices.Contains(noisy, c.name) {
+			count *= *repeat
+		}
 		// The routers take turns, so that a change in the machine's speed meets them all.
-		for run := range *runs {
+		for run := range count {
 			for _, router := range c.routers(run) {
 				for _, size := range c.sizes {
 					err = errors.Join(err, c.try(router, max(1, size / *divisor)))
