@@ -16,14 +16,6 @@ import (
 // Two groups of one embedded RP.
 var knownGroup, newGroup = addr("ff7e:140:2001:db8:aaaa::1"), addr("ff7e:140:2001:db8:aaaa::2")
 
-func fromHost(m mldwire.Message) topo.Packet {
-	return mldwire.Packet(down, m, addr("fe80::9"), mldwire.AllMLDv2Routers)
-}
-
-func reportOf(kind mldwire.RecordType, group netip.Addr, sources ...netip.Addr) topo.Packet {
-	return fromHost(&mldwire.Report{Records: []mldwire.Record{{Type: kind, Group: group, Sources: sources}}})
-}
-
 // previewRig is a router that has joined knownGroup. config continues the table of down.
 func previewRig(t *testing.T, config string) *rig {
 	g := newRig(t, bothLinks+config)

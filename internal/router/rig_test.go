@@ -101,13 +101,7 @@ func (g *rig) setLink(l topo.Link) { g.step(func() { g.r.SetLink(l, false) }) }
 func (g *rig) receive(p topo.Packet) { g.step(func() { g.r.ReceivePIM(p) }) }
 
 func (g *rig) listen(kind mldwire.RecordType, group netip.Addr, sources ...netip.Addr) {
-	host, report := addr("fe80::9"), mldwire.Report{Records: []mldwire.Record{{Type: kind, Group: group, Sources: sources}}}
-	g.step(func() {
-		g.r.ReceiveMLD(topo.Packet{
-			IfIndex: down, Src: host, Dst: mldwire.AllMLDv2Routers, HopLimit: 1, RouterAlert: true,
-			Payload: report.Append(nil, host, mldwire.AllMLDv2Routers),
-		})
-	})
+	g.step(func() { g.r.ReceiveMLD(reportOf(kind, group, sources...)) })
 }
 
 func (g *rig) count(name string) uint64 {
@@ -128,6 +122,14 @@ func (g *rig) take() (types []wire.Type) {
 
 func packet(index topo.IfIndex, from, to netip.Addr, msg wire.Message) topo.Packet {
 	return topo.Packet{IfIndex: index, Src: from, Dst: to, HopLimit: 1, Payload: msg.Append(nil, from, to)}
+}
+
+func fromHost(m mldwire.Message) topo.Packet {
+	return mldwire.Packet(down, m, addr("fe80::9"), mldwire.AllMLDv2Routers)
+}
+
+func reportOf(kind mldwire.RecordType, group netip.Addr, sources ...netip.Addr) topo.Packet {
+	return fromHost(&mldwire.Report{Records: []mldwire.Record{{Type: kind, Group: group, Sources: sources}}})
 }
 
 func hello(index topo.IfIndex, from netip.Addr) topo.Packet {

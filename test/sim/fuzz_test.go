@@ -25,13 +25,17 @@ const (
 // FuzzEvents lets its input choose what happens to the routers of a small
 // domain. None may panic or pass its limits, and each must end with nothing.
 func FuzzEvents(f *testing.F) {
+	fuzzScripts(f, func(t *testing.T, script []byte) {
+		z := newFuzzer(t, script)
+		z.play(t, z.act)
+	})
+}
+
+func fuzzScripts(f *testing.F, run func(*testing.T, []byte)) {
 	for seed := range byte(200) {
 		f.Add(randomScript(seed))
 	}
-	f.Fuzz(func(t *testing.T, script []byte) {
-		z := newFuzzer(t, script[:min(len(script), 4096)])
-		z.play(t, z.act)
-	})
+	f.Fuzz(func(t *testing.T, script []byte) { run(t, script[:min(len(script), 4096)]) })
 }
 
 func randomScript(seed byte) []byte {

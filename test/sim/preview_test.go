@@ -2,7 +2,6 @@ package sim
 
 import (
 	"reflect"
-	"slices"
 	"testing"
 
 	mldwire "pimd/internal/mld/wire"
@@ -14,7 +13,6 @@ import (
 // previewed Join before that step, so the step must bear the preview out.
 func (r *node) answer(packet topo.Packet) {
 	join, foreseen := r.core.Preview(r.net.now, packet)
-	join.Payload = slices.Clone(join.Payload)
 	out := r.step(func(core *router.Router) { core.ReceiveMLD(packet) })
 	if !foreseen {
 		return
@@ -27,10 +25,7 @@ func (r *node) answer(packet topo.Packet) {
 
 // FuzzPreviews is FuzzEvents with many groups to an RP, since only a further group is previewed.
 func FuzzPreviews(f *testing.F) {
-	for seed := range byte(200) {
-		f.Add(randomScript(seed))
-	}
-	f.Fuzz(func(t *testing.T, script []byte) { zap(t, script[:min(len(script), 4096)]) })
+	fuzzScripts(f, func(t *testing.T, script []byte) { zap(t, script) })
 }
 
 func TestTheFuzzerMeetsPreviews(t *testing.T) {
