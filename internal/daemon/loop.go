@@ -40,7 +40,7 @@ func (d *daemon) turn(f func()) (ran bool) {
 func (d *daemon) serve() error {
 	go d.alarm.each(func() { d.turn(d.ring) })
 	pim := feeder(d, d.router.ReceivePIM)
-	return d.sockets.Serve(rawsock.Handlers{Hellos: pim, Control: pim, Registers: pim, MLD: d.mldHandler()})
+	return d.sockets.Serve(rawsock.Handlers{Hellos: pim, Control: pim, Registers: pim, MLD: feeder(d, d.router.ReceiveMLD)})
 }
 
 // loop takes the turns for all else. It returns the signal that ended it, if

@@ -87,7 +87,6 @@ type Router struct {
 	rangeKey  source
 	joinPrune wire.JoinPrune
 	olist     []topo.IfIndex
-	previewed []byte
 }
 
 // New returns a router without interfaces.

@@ -111,17 +111,6 @@ func (r *Router) ReceiveMLD(p topo.Packet) {
 	}
 }
 
-// Preview is for between steps, and changes nothing. If it returns a Join, a step
-// at that time with only this MLD message will send just that, and change no
-// entry. The Payload lasts until the next call.
-func (r *Router) Preview(now timer.Time, p topo.Packet) (join topo.Packet, ok bool) {
-	group, ok := r.mld.Preview(p)
-	if !ok || r.Next().Due(now) {
-		return join, false
-	}
-	return r.pim.Preview(p.IfIndex, group)
-}
-
 // Upcall handles news of a data packet.
 func (r *Router) Upcall(u mroute.Upcall) { r.pim.Upcall(u) }
 

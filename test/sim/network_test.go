@@ -31,7 +31,6 @@ type network struct {
 	changed     timer.Time  // when a host last began or ceased to listen or send
 	log         *transcript // nil to record nothing
 	faults      []string    // broken rules
-	previews    int         // Joins that were foreseen
 }
 
 type event struct {

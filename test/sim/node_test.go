@@ -174,10 +174,6 @@ func (r *node) receivePIM(packet topo.Packet) {
 }
 
 func (r *node) receiveMLD(packet topo.Packet) {
-	if r.core != nil && r.busy == 0 {
-		r.answer(packet)
-		return
-	}
 	r.handle(func(core *router.Router) { core.ReceiveMLD(packet) })
 }
 

@@ -10,7 +10,7 @@ import (
 	"pimd/test/rig"
 )
 
-// All but the first of these Joins can leave ahead of their steps.
+// Hosts of both MLD versions join one group after another.
 //
 //	up --- router --- host
 func TestEachNewGroupIsJoinedOnceAndForwarded(t *testing.T) {
