@@ -37,10 +37,10 @@ linters:
             - { pkg: syscall, desc: the core does no I/O }
             - { pkg: sync, desc: the daemon locks the core }
             - { pkg: golang.org/x/sys, desc: the core does no I/O }
-            - { pkg: go.uber.org/zap, desc: the core reports through internal/report }
+            - { pkg: go.uber.org/zap, desc: the core reports through internal/base/report }
             - { pkg: pimd/internal/daemon, desc: imports point one way }
-            - { pkg: pimd/internal/netstate, desc: the core does no I/O }
-            - { pkg: pimd/internal/mroute/, desc: the core knows no particular plane }
+            - { pkg: pimd/internal/kernel/netstate, desc: the core does no I/O }
+            - { pkg: pimd/mroute/, desc: the core knows no particular plane }
         protocols:
           files: ["**/internal/{pim,mld,bsr}/**", "!$test"]
           deny:
@@ -48,11 +48,11 @@ linters:
         pim:
           files: ["**/internal/{pim,bsr}/**", "!$test"]
           deny:
-            - { pkg: pimd/internal/mld, desc: pim and mld do not know each other }
+            - { pkg: pimd/mld, desc: pim and mld do not know each other }
         mld:
           files: ["**/internal/mld/**", "!$test"]
           deny:
-            - { pkg: pimd/internal/pim, desc: pim and mld do not know each other }
+            - { pkg: pimd/pim, desc: pim and mld do not know each other }
         rpmap:
           files: ["**/rpmap/*.go"]
           deny:

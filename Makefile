@@ -1,6 +1,6 @@
 # Building needs Go alone. The demo and the tests with real kernels need root.
 #
-#   PKGS=./internal/mld  RUN=Querier   narrow test, test-guest and fuzz
+#   PKGS=./mld  RUN=Querier   narrow test, test-guest and fuzz
 #   PLANES=ip6mr                       runs test/netns on these planes alone, and demands them
 #   RACE=1                             runs make test under the race detector, but for the simulator
 #   FUZZTIME=1m                        is the time for each fuzz target

@@ -6,8 +6,8 @@ import (
 	"context"
 	"io"
 
-	"pimd/internal/control"
-	"pimd/internal/table"
+	"pimd/internal/base/table"
+	"pimd/internal/service/control"
 	"pimd/sixpe/internal/config"
 	"pimd/sixpe/internal/daemon"
 	"pimd/sixpe/internal/status"

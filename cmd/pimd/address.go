@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pimd/internal/cli"
-	"pimd/internal/config"
+	"pimd/config"
+	"pimd/internal/tool/cli"
 	"pimd/rpmap"
 )
 

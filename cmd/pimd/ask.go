@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"pimd/internal/api/client"
-	"pimd/internal/cli"
-	"pimd/internal/logging"
+	"pimd/internal/base/setting"
+	"pimd/internal/tool/cli"
 )
 
 func whyCommand() *cobra.Command {
@@ -82,9 +82,9 @@ file has errors, they are printed and the old config stays.`,
 
 func logLevelCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:       "log-level " + strings.Join(logging.Levels, "|"),
+		Use:       "log-level " + strings.Join(setting.LogLevels, "|"),
 		Short:     "Change how much the daemon logs",
-		ValidArgs: logging.Levels,
+		ValidArgs: setting.LogLevels,
 		Args:      arguments(1, 1),
 	}
 	daemon := socketFlag(cmd)

@@ -18,8 +18,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"pimd/internal/api"
-	"pimd/internal/api/apitest"
 	"pimd/internal/api/server"
+	"pimd/test/apitest"
 )
 
 var update = flag.Bool("update", false, "rewrite the transcript in testdata")

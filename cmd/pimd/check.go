@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pimd/internal/cli"
-	"pimd/internal/config"
-	"pimd/internal/tomlfile"
+	"pimd/config"
+	"pimd/internal/base/tomlfile"
+	"pimd/internal/tool/cli"
 )
 
 func checkCommand() *cobra.Command {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pimd/internal/decode"
+	"pimd/internal/tool/decode"
 )
 
 func decodeCommand() *cobra.Command {

@@ -3,11 +3,11 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"pimd/config"
 	"pimd/internal/api"
 	"pimd/internal/api/client"
-	"pimd/internal/cli"
-	"pimd/internal/config"
-	"pimd/internal/tomlfile"
+	"pimd/internal/base/tomlfile"
+	"pimd/internal/tool/cli"
 )
 
 // The functions here add flags to a command, and return how to get their value once it runs.

@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pimd/internal/cli"
-	"pimd/internal/printable"
+	"pimd/internal/base/printable"
+	"pimd/internal/tool/cli"
 )
 
 func main() { os.Exit(execute(context.Background(), os.Args[1:], os.Stdout, os.Stderr)) }

@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"pimd/internal/api"
-	"pimd/internal/decode"
-	"pimd/internal/probe"
+	"pimd/internal/tool/decode"
+	"pimd/internal/tool/probe"
 )
 
 func manual(t *testing.T) string {

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pimd/internal/cli"
-	"pimd/internal/probe"
+	"pimd/internal/tool/cli"
+	"pimd/internal/tool/probe"
 )
 
 func sendCommand() *cobra.Command {

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pimd/internal/config"
+	"pimd/config"
 	"pimd/internal/daemon"
-	"pimd/internal/demo"
+	"pimd/internal/tool/demo"
 )
 
 func runCommand() *cobra.Command {

@@ -10,8 +10,8 @@ import (
 
 	"pimd/internal/api"
 	"pimd/internal/api/client"
-	"pimd/internal/cli"
-	"pimd/internal/table"
+	"pimd/internal/base/table"
+	"pimd/internal/tool/cli"
 )
 
 func showCommand() *cobra.Command {

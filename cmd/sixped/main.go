@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pimd/internal/printable"
+	"pimd/internal/base/printable"
 	"pimd/sixpe"
 )
 

@@ -9,11 +9,11 @@ import (
 	"net/netip"
 	"slices"
 
-	"pimd/internal/config"
-	"pimd/internal/pim/wire"
-	"pimd/internal/report"
-	"pimd/internal/timer"
-	"pimd/internal/topo"
+	"pimd/config"
+	"pimd/internal/base/report"
+	"pimd/internal/base/timer"
+	"pimd/mroute"
+	"pimd/pim/wire"
 	"pimd/rpmap"
 )
 
@@ -64,7 +64,7 @@ func (r *Router) AddressesChanged(now timer.Time) {
 
 // Receive handles a Bootstrap message or a Candidate-RP-Advertisement whose
 // checksum has been verified. It keeps no reference to the packet.
-func (r *Router) Receive(now timer.Time, t wire.Type, p topo.Packet) {
+func (r *Router) Receive(now timer.Time, t wire.Type, p mroute.Packet) {
 	switch {
 	case !r.running(now):
 		r.drop(faultDisabled, p)
@@ -78,7 +78,7 @@ func (r *Router) Receive(now timer.Time, t wire.Type, p topo.Packet) {
 }
 
 // NeighborUp primes a new or restarted neighbor (section 3.5).
-func (r *Router) NeighborUp(now timer.Time, index topo.IfIndex, neighbor netip.Addr) {
+func (r *Router) NeighborUp(now timer.Time, index mroute.IfIndex, neighbor netip.Addr) {
 	if !r.running(now) {
 		return
 	}

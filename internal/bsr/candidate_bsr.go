@@ -3,7 +3,7 @@ package bsr
 import (
 	"net/netip"
 
-	"pimd/internal/timer"
+	"pimd/internal/base/timer"
 )
 
 // candidateBSR is the Per-Scope-Zone Candidate-BSR State Machine (section 3.1.1).

@@ -5,11 +5,11 @@ import (
 	"slices"
 	"time"
 
-	"pimd/internal/config"
-	"pimd/internal/pim/wire"
-	"pimd/internal/report"
-	"pimd/internal/timer"
-	"pimd/internal/topo"
+	"pimd/config"
+	"pimd/internal/base/report"
+	"pimd/internal/base/timer"
+	"pimd/mroute"
+	"pimd/pim/wire"
 )
 
 // introductions is how many advertisements a newly elected BSR gets in a row.
@@ -151,5 +151,5 @@ func (r *Router) unicast(m *wire.CandidateRP, dst netip.Addr) {
 		return
 	}
 	r.rec.Count(countAdvertSent, report.About{Peer: dst})
-	r.host.Send(topo.Packet{Src: src, Dst: dst, Payload: m.Append(nil, src, dst)})
+	r.host.Send(mroute.Packet{Src: src, Dst: dst}, m)
 }

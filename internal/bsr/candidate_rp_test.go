@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"pimd/internal/config"
-	"pimd/internal/pim/wire"
+	"pimd/config"
+	"pimd/pim/wire"
 )
 
 // told returns and forgets the advertisements sent, as "BSR<RP HOLDTIME RANGES".

@@ -3,8 +3,8 @@ package bsr
 import (
 	"net/netip"
 
-	"pimd/internal/report"
-	"pimd/internal/topo"
+	"pimd/internal/base/report"
+	"pimd/mroute"
 )
 
 const (
@@ -46,11 +46,11 @@ var (
 	faultNoSource    = report.NewFault("bsr_no_source_address", "no routable address is left to withdraw a Candidate-RP from")
 )
 
-func (r *Router) drop(c *report.Counter, p topo.Packet) {
+func (r *Router) drop(c *report.Counter, p mroute.Packet) {
 	r.rec.Count(c, report.About{IfIndex: p.IfIndex, Peer: p.Src})
 }
 
 // refuse counts a mapping or a range that is left out.
 func (r *Router) refuse(c *report.Counter, groups netip.Prefix, peer netip.Addr) {
-	r.rec.Count(c, report.About{Flow: topo.Flow{Group: groups.Addr()}, Peer: peer})
+	r.rec.Count(c, report.About{Flow: mroute.Flow{Group: groups.Addr()}, Peer: peer})
 }

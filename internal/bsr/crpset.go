@@ -3,16 +3,16 @@ package bsr
 import (
 	"net/netip"
 
-	"pimd/internal/pim/wire"
-	"pimd/internal/report"
-	"pimd/internal/timer"
-	"pimd/internal/topo"
+	"pimd/internal/base/report"
+	"pimd/internal/base/timer"
+	"pimd/mroute"
+	"pimd/pim/wire"
 	"pimd/rpmap"
 )
 
 var allGroups = []wire.GroupRange{{Prefix: netip.MustParsePrefix("ff00::/8")}}
 
-func (r *Router) receiveAdvertisement(now timer.Time, p topo.Packet) {
+func (r *Router) receiveAdvertisement(now timer.Time, p mroute.Packet) {
 	r.rec.Count(countAdvertReceived, report.About{IfIndex: p.IfIndex, Peer: p.Src})
 	m := &r.advert
 	// Being unicast, it may come by an interface without PIM.

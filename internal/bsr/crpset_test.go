@@ -4,10 +4,10 @@ import (
 	"fmt"
 	"testing"
 
-	"pimd/internal/config"
-	"pimd/internal/pim/wire"
-	"pimd/internal/report"
-	"pimd/internal/topo"
+	"pimd/config"
+	"pimd/internal/base/report"
+	"pimd/mroute"
+	"pimd/pim/wire"
 )
 
 func advert(id int, holdtime uint16, ranges ...string) *wire.CandidateRP {
@@ -82,13 +82,13 @@ func TestOnlyTheBest255RPsAreAnnounced(t *testing.T) {
 
 func TestAdvertisementChecks(t *testing.T) {
 	good := advert(3, 150, "ff05::/16")
-	from := func(m *wire.CandidateRP) topo.Packet { return packet(m, 1, global(2), global(5)) }
+	from := func(m *wire.CandidateRP) mroute.Packet { return packet(m, 1, global(2), global(5)) }
 	refuse := func(id int) []option { return []option{func(c *config.Config) { c.BSR.CandidateRPs = deny(id) }} }
 	cut := from(good)
 	cut.Payload = cut.Payload[:30]
 	for _, c := range []struct {
 		reason  *report.Counter
-		packet  topo.Packet
+		packet  mroute.Packet
 		options []option
 	}{
 		{faultBorder, from(good), []option{border(1)}},

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"pimd/internal/topo"
+	"pimd/mroute"
 )
 
 // everyone checks that all live routers have one BSR and one RP for a group.
@@ -85,7 +85,7 @@ func TestRPLeaves(t *testing.T) {
 }
 
 func TestRestartedRoutersMapAtOnce(t *testing.T) {
-	for id, link := range map[int]topo.IfIndex{1: 1, 3: 2} { // the BSR itself, and another
+	for id, link := range map[int]mroute.IfIndex{1: 1, 3: 2} { // the BSR itself, and another
 		w := ring(t)
 		w.run(20 * second)
 		n := w.nodes[id-1]

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"pimd/internal/config"
-	"pimd/internal/pim/wire"
+	"pimd/config"
+	"pimd/pim/wire"
 )
 
 // cell is one cell of a state table, and what must be seen after its event.

@@ -1,9 +1,9 @@
 package bsr
 
 import (
-	"pimd/internal/pim/wire"
-	"pimd/internal/report"
-	"pimd/internal/topo"
+	"pimd/internal/base/report"
+	"pimd/mroute"
+	"pimd/pim/wire"
 )
 
 const minMTU = 1280 // RFC 8200
@@ -37,10 +37,7 @@ func (z *zone) send(out Interface, m *wire.Bootstrap) {
 	room := max(out.MTU, minMTU) - wire.IPv6HeaderLen - wire.BootstrapHeaderLen
 	for _, fragment.Ranges = range split(m.Ranges, z.scope, room) {
 		z.r.rec.Count(countBSMSent, report.About{IfIndex: out.Index, Peer: m.BSR})
-		z.r.host.Send(topo.Packet{
-			IfIndex: out.Index, Src: out.Address, Dst: wire.AllPIMRouters, HopLimit: 1,
-			Payload: fragment.Append(nil, out.Address, wire.AllPIMRouters),
-		})
+		z.r.host.Send(mroute.Packet{IfIndex: out.Index, Src: out.Address, Dst: wire.AllPIMRouters, HopLimit: 1}, &fragment)
 	}
 }
 

@@ -3,8 +3,9 @@ package bsr
 import (
 	"net/netip"
 
-	"pimd/internal/config"
-	"pimd/internal/topo"
+	"pimd/config"
+	"pimd/mroute"
+	"pimd/pim/wire"
 	"pimd/rpmap"
 )
 
@@ -14,21 +15,21 @@ type Host interface {
 	// Interfaces lists, in a fixed order, those on which PIM is running.
 	Interfaces() []Interface
 	// Interface returns one of those.
-	Interface(topo.IfIndex) (Interface, bool)
+	Interface(mroute.IfIndex) (Interface, bool)
 	// IsNeighbor reports whether there is Hello state for addr on an interface.
-	IsNeighbor(index topo.IfIndex, addr netip.Addr) bool
+	IsNeighbor(index mroute.IfIndex, addr netip.Addr) bool
 	// IsDRWithout reports whether we would be the DR if a neighbor did not stand.
-	IsDRWithout(index topo.IfIndex, neighbor netip.Addr) bool
+	IsDRWithout(index mroute.IfIndex, neighbor netip.Addr) bool
 	// RPF returns the RPF interface toward addr and the primary address of the
 	// RPF neighbor, or the zero Addr if there is none.
-	RPF(addr netip.Addr) (topo.IfIndex, netip.Addr)
+	RPF(addr netip.Addr) (mroute.IfIndex, netip.Addr)
 	// Owns reports whether addr is now assigned to any of our interfaces.
 	Owns(addr netip.Addr) bool
 	// SourceFor returns a routable address of ours to reach dst from, if any.
 	SourceFor(dst netip.Addr) netip.Addr
-	// Send sends a packet, and may keep it. On a link that is owed a Hello, it
+	// Send sends a message in a packet. On a link that is owed a Hello, it
 	// sends that first (RFC 5059 section 3.5).
-	Send(topo.Packet)
+	Send(mroute.Packet, wire.Message)
 	// SetMappings hands over the whole RP-Set, for rpmap's SetBSR, when it has
 	// changed. The slice must not be modified.
 	SetMappings([]rpmap.Entry)
@@ -36,7 +37,7 @@ type Host interface {
 
 // Interface is what BSR needs to know of a PIM interface.
 type Interface struct {
-	Index        topo.IfIndex
+	Index        mroute.IfIndex
 	Address      netip.Addr // the link-local source of our Hellos
 	MTU          int
 	Config       *config.Interface

@@ -8,8 +8,8 @@ import (
 
 	"github.com/google/btree"
 
-	"pimd/internal/pim/wire"
-	"pimd/internal/timer"
+	"pimd/internal/base/timer"
+	"pimd/pim/wire"
 )
 
 // mapping is a group-to-RP or group-to-C-RP mapping with its expiry timer.

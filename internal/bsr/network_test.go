@@ -10,12 +10,13 @@ import (
 	"testing"
 	"time"
 
-	"pimd/internal/config"
-	"pimd/internal/pim/wire"
-	"pimd/internal/report"
-	"pimd/internal/timer"
-	"pimd/internal/topo"
+	"pimd/config"
+	"pimd/internal/base/report"
+	"pimd/internal/base/timer"
+	"pimd/mroute"
+	"pimd/pim/wire"
 	"pimd/rpmap"
+	"pimd/test/must"
 )
 
 const (
@@ -42,7 +43,7 @@ type network struct {
 }
 
 type sent struct {
-	topo.Packet
+	mroute.Packet
 	from *node
 	at   time.Duration
 }
@@ -55,7 +56,7 @@ type node struct {
 	id      int
 	cfg     *config.Config
 	rec     *report.Recorder
-	links   []topo.IfIndex
+	links   []mroute.IfIndex
 	mtu     int
 	addrs   []netip.Addr
 	dead    bool
@@ -69,13 +70,13 @@ type option func(*config.Config)
 
 func newNetwork(t testing.TB) *network { return &network{TB: t, now: epoch} }
 
-func (w *network) puppet(id int, links ...topo.IfIndex) *node {
+func (w *network) puppet(id int, links ...mroute.IfIndex) *node {
 	n := &node{net: w, id: id, links: links, mtu: 1500, addrs: []netip.Addr{global(id)}}
 	w.nodes = append(w.nodes, n)
 	return n
 }
 
-func (w *network) router(id int, links []topo.IfIndex, options ...option) *node {
+func (w *network) router(id int, links []mroute.IfIndex, options ...option) *node {
 	n := w.puppet(id, links...)
 	n.cfg = config.Default()
 	for _, link := range links {
@@ -88,7 +89,7 @@ func (w *network) router(id int, links []topo.IfIndex, options ...option) *node 
 	return n
 }
 
-func on(links ...topo.IfIndex) []topo.IfIndex { return links }
+func on(links ...mroute.IfIndex) []mroute.IfIndex { return links }
 
 func asBSR(id int, priority uint8, scopes ...uint8) option {
 	return func(c *config.Config) {
@@ -105,7 +106,7 @@ func asRP(id int, ranges ...string) option {
 	}
 }
 
-func boundary(link topo.IfIndex, scope uint8) option {
+func boundary(link mroute.IfIndex, scope uint8) option {
 	return func(c *config.Config) { c.Interface(fmt.Sprint(link)).BoundaryScope = scope }
 }
 
@@ -128,7 +129,7 @@ func (n *node) reload(options ...option) {
 	n.net.run(0)
 }
 
-func (n *node) neighbors(link topo.IfIndex) (found []*node) {
+func (n *node) neighbors(link mroute.IfIndex) (found []*node) {
 	for _, other := range n.net.nodes {
 		if other != n && !other.dead && slices.Contains(other.links, link) {
 			found = append(found, other)
@@ -144,19 +145,19 @@ func (n *node) Interfaces() (list []Interface) {
 	return list
 }
 
-func (n *node) Interface(link topo.IfIndex) (Interface, bool) {
+func (n *node) Interface(link mroute.IfIndex) (Interface, bool) {
 	if i := slices.Index(n.links, link); i >= 0 {
 		return n.Interfaces()[i], true
 	}
 	return Interface{}, false
 }
 
-func (n *node) IsNeighbor(link topo.IfIndex, a netip.Addr) bool {
+func (n *node) IsNeighbor(link mroute.IfIndex, a netip.Addr) bool {
 	return slices.ContainsFunc(n.neighbors(link), func(other *node) bool { return linkLocal(other.id) == a })
 }
 
 // RPF searches breadth first, from the owner of a.
-func (n *node) RPF(a netip.Addr) (topo.IfIndex, netip.Addr) {
+func (n *node) RPF(a netip.Addr) (mroute.IfIndex, netip.Addr) {
 	reached := slices.DeleteFunc(slices.Clone(n.net.nodes), func(other *node) bool { return other == n || !other.Owns(a) })
 	for i := 0; i < len(reached); i++ {
 		for _, link := range reached[i].links {
@@ -172,8 +173,8 @@ func (n *node) RPF(a netip.Addr) (topo.IfIndex, netip.Addr) {
 	return 0, netip.Addr{}
 }
 
-func (n *node) IsDRWithout(topo.IfIndex, netip.Addr) bool { return !n.notDR }
-func (n *node) Owns(a netip.Addr) bool                    { return slices.Contains(n.addrs, a) }
+func (n *node) IsDRWithout(mroute.IfIndex, netip.Addr) bool { return !n.notDR }
+func (n *node) Owns(a netip.Addr) bool                      { return slices.Contains(n.addrs, a) }
 
 func (n *node) SourceFor(netip.Addr) netip.Addr {
 	if len(n.addrs) == 0 {
@@ -182,7 +183,8 @@ func (n *node) SourceFor(netip.Addr) netip.Addr {
 	return n.addrs[0]
 }
 
-func (n *node) Send(p topo.Packet) {
+func (n *node) Send(p mroute.Packet, m wire.Message) {
+	p.Payload = must.Value(m.Append(nil, p.Src, p.Dst))
 	if _, err := wire.Check(p.Src, p.Dst, p.Payload); err != nil {
 		n.net.Errorf("router %d sent: %v", n.id, err)
 	}
@@ -213,7 +215,7 @@ func (w *network) deliver(s sent) {
 }
 
 // hear hands over a packet in a buffer that is then overwritten, as a socket's is.
-func (n *node) hear(p topo.Packet) {
+func (n *node) hear(p mroute.Packet) {
 	t, _ := wire.TypeOf(p.Payload)
 	p.Payload = bytes.Clone(p.Payload)
 	n.Receive(n.net.now, t, p)
@@ -277,8 +279,8 @@ func scoped(g wire.BootstrapRange) wire.BootstrapRange {
 	return g
 }
 
-func packet(m wire.Message, link topo.IfIndex, src, dst netip.Addr) topo.Packet {
-	return topo.Packet{IfIndex: link, Src: src, Dst: dst, Payload: m.Append(nil, src, dst)}
+func packet(m wire.Message, link mroute.IfIndex, src, dst netip.Addr) mroute.Packet {
+	return mroute.Packet{IfIndex: link, Src: src, Dst: dst, Payload: must.Value(m.Append(nil, src, dst))}
 }
 
 // flood has the bench's upstream neighbor send a BSM.
@@ -288,7 +290,7 @@ func (n *node) flood(m *wire.Bootstrap) {
 }
 
 // bsms returns and forgets the BSMs sent on a link, and their times.
-func (n *node) bsms(link topo.IfIndex) (list []*wire.Bootstrap, at []time.Duration) {
+func (n *node) bsms(link mroute.IfIndex) (list []*wire.Bootstrap, at []time.Duration) {
 	return takeSent[wire.Bootstrap](n, link)
 }
 
@@ -299,7 +301,7 @@ func (n *node) adverts() (list []*wire.CandidateRP, at []time.Duration) {
 func takeSent[T any, P interface {
 	*T
 	wire.Message
-}](n *node, link topo.IfIndex) (list []*T, at []time.Duration) {
+}](n *node, link mroute.IfIndex) (list []*T, at []time.Duration) {
 	n.sent = slices.DeleteFunc(n.sent, func(s sent) bool {
 		if s.IfIndex == link {
 			m := new(T)

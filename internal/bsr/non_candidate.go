@@ -1,6 +1,6 @@
 package bsr
 
-import "pimd/internal/timer"
+import "pimd/internal/base/timer"
 
 // nonCandidate is the Per-Scope-Zone State Machine for Non-Candidate-BSR Routers
 // (section 3.1.2). It is in Accept Preferred while the zone has a BSR, and

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"pimd/internal/pim/wire"
-	"pimd/internal/timer"
+	"pimd/internal/base/timer"
+	"pimd/pim/wire"
 )
 
 // originate is the action "Originate BSM". We store the message as every other

@@ -3,10 +3,10 @@ package bsr
 import (
 	"net/netip"
 
-	"pimd/internal/pim/wire"
-	"pimd/internal/report"
-	"pimd/internal/timer"
-	"pimd/internal/topo"
+	"pimd/internal/base/report"
+	"pimd/internal/base/timer"
+	"pimd/mroute"
+	"pimd/pim/wire"
 	"pimd/rpmap"
 )
 
@@ -42,7 +42,7 @@ func (m bsm) scope() (uint8, bool) {
 	return scopeOf(first), first.Addr().IsMulticast() && scopeOf(first) > linkLocal
 }
 
-func (r *Router) receiveBootstrap(now timer.Time, p topo.Packet) {
+func (r *Router) receiveBootstrap(now timer.Time, p mroute.Packet) {
 	r.rec.Count(countBSMReceived, report.About{IfIndex: p.IfIndex, Peer: p.Src})
 	if r.bootstrap.Decode(p.Payload) != nil {
 		r.drop(faultMalformed, p)
@@ -69,7 +69,7 @@ func (r *Router) receiveBootstrap(now timer.Time, p topo.Packet) {
 
 // check makes the Bootstrap Message Processing Checks (section 3.1.3) and those
 // of policy. It returns why the message is dropped, or nil.
-func (r *Router) check(now timer.Time, p topo.Packet, m bsm) *report.Counter {
+func (r *Router) check(now timer.Time, p mroute.Packet, m bsm) *report.Counter {
 	in, found := r.host.Interface(p.IfIndex)
 	scope, scopeOK := m.scope()
 	switch {

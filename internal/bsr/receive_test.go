@@ -5,18 +5,18 @@ import (
 	"slices"
 	"testing"
 
-	"pimd/internal/config"
-	"pimd/internal/match"
-	"pimd/internal/pim/wire"
-	"pimd/internal/report"
-	"pimd/internal/topo"
+	"pimd/config"
+	"pimd/internal/base/report"
+	"pimd/mroute"
+	"pimd/pim/wire"
+	"pimd/test/must"
 )
 
-func deny(id int) match.List {
-	return match.New(match.Rule{Prefix: prefix(global(id).String() + "/128"), Deny: true})
+func deny(id int) config.PrefixList {
+	return config.NewPrefixList(config.PrefixRule{Prefix: prefix(global(id).String() + "/128"), Deny: true})
 }
 
-func border(link topo.IfIndex) option {
+func border(link mroute.IfIndex) option {
 	return func(c *config.Config) { c.Interface(fmt.Sprint(link)).BSRBorder = true }
 }
 
@@ -24,13 +24,13 @@ func disabled(c *config.Config) { c.BSR.Enabled = false }
 
 func TestProcessingChecks(t *testing.T) {
 	good := bootstrap(7, 64, 1, served("ff0e::/16", 3))
-	from := func(m *wire.Bootstrap) topo.Packet { return packet(m, 1, linkLocal(1), wire.AllPIMRouters) }
-	zone := func(groups string) topo.Packet { return from(bootstrap(7, 64, 1, scoped(served(groups, 3)))) }
+	from := func(m *wire.Bootstrap) mroute.Packet { return packet(m, 1, linkLocal(1), wire.AllPIMRouters) }
+	zone := func(groups string) mroute.Packet { return from(bootstrap(7, 64, 1, scoped(served(groups, 3)))) }
 	cut := from(good)
 	cut.Payload = cut.Payload[:40]
 	for _, c := range []struct {
 		reason  *report.Counter
-		packet  topo.Packet
+		packet  mroute.Packet
 		options []option
 	}{
 		{faultDisabled, from(good), []option{disabled}},
@@ -95,9 +95,11 @@ func noForward(m *wire.Bootstrap) *wire.Bootstrap {
 
 func TestPrimersAreAcceptedOnlyAtStartup(t *testing.T) {
 	// They come from the neighbor that is not toward the BSR.
-	for name, wrap := range map[string]func(*wire.Bootstrap) topo.Packet{
-		"No-Forward": func(m *wire.Bootstrap) topo.Packet { return packet(noForward(m), 2, linkLocal(10), wire.AllPIMRouters) },
-		"unicast":    func(m *wire.Bootstrap) topo.Packet { return packet(m, 2, linkLocal(10), linkLocal(5)) },
+	for name, wrap := range map[string]func(*wire.Bootstrap) mroute.Packet{
+		"No-Forward": func(m *wire.Bootstrap) mroute.Packet {
+			return packet(noForward(m), 2, linkLocal(10), wire.AllPIMRouters)
+		},
+		"unicast": func(m *wire.Bootstrap) mroute.Packet { return packet(m, 2, linkLocal(10), linkLocal(5)) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			w, n := bench(t)
@@ -130,7 +132,7 @@ func TestNewNeighborsArePrimed(t *testing.T) {
 		bootstrap(7, 64, 1, served("ff0e::/16", 3), served("ff1e::/16", 4)),
 		bootstrap(8, 9, 3, scoped(served("ff08::/16"))),
 	} {
-		want(t, "message", string(n.sent[i].Payload), string(noForward(m).Append(nil, linkLocal(5), wire.AllPIMRouters)))
+		want(t, "message", string(n.sent[i].Payload), string(must.Value(noForward(m).Append(nil, linkLocal(5), wire.AllPIMRouters))))
 	}
 	n.sent, n.notDR = nil, true
 	n.NeighborUp(w.now, 2, linkLocal(10))
@@ -152,7 +154,7 @@ func TestReloadDropsWhatItForbids(t *testing.T) {
 }
 
 func FuzzReceive(f *testing.F) {
-	seed := func(m wire.Message) []byte { return m.Append(nil, global(1), global(5)) }
+	seed := func(m wire.Message) []byte { return must.Value(m.Append(nil, global(1), global(5))) }
 	f.Add(seed(bootstrap(7, 200, 1, served("ff0e::/16", 3, 4))), seed(bootstrap(7, 0, 1, scoped(served("ff05::/16", 3)))), uint8(9))
 	f.Add(seed(advert(3, 150, "ff05::/16", "ff00::/8")), seed(bootstrap(7, 200, 1, scoped(served("ff05::/16")))), uint8(100))
 	f.Fuzz(func(t *testing.T, first, next []byte, pause uint8) {
@@ -161,8 +163,8 @@ func FuzzReceive(f *testing.F) {
 			for range 1 + pause {
 				w.run(second)
 			}
-			n.hear(topo.Packet{IfIndex: 1, Src: linkLocal(1), Dst: wire.AllPIMRouters, Payload: payload})
-			n.hear(topo.Packet{IfIndex: 1, Src: global(1), Dst: global(5), Payload: payload})
+			n.hear(mroute.Packet{IfIndex: 1, Src: linkLocal(1), Dst: wire.AllPIMRouters, Payload: payload})
+			n.hear(mroute.Packet{IfIndex: 1, Src: global(1), Dst: global(5), Payload: payload})
 			want(t, "within the limit", n.mappings() <= 20 && n.crpSet.len() <= 20, true)
 		}
 		w.run(300 * second)

@@ -2,7 +2,7 @@ package bsr
 
 import (
 	"pimd/internal/api"
-	"pimd/internal/timer"
+	"pimd/internal/base/timer"
 	"pimd/rpmap"
 )
 

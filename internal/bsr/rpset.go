@@ -1,8 +1,8 @@
 package bsr
 
 import (
-	"pimd/internal/pim/wire"
-	"pimd/internal/timer"
+	"pimd/internal/base/timer"
+	"pimd/pim/wire"
 	"pimd/rpmap"
 )
 

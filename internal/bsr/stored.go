@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"pimd/internal/pim/wire"
+	"pimd/pim/wire"
 )
 
 // storedBSM is the last BSM from the current BSR, put together from its

@@ -3,10 +3,10 @@ package bsr
 import (
 	"net/netip"
 
-	"pimd/internal/pim/wire"
-	"pimd/internal/report"
-	"pimd/internal/timer"
-	"pimd/internal/topo"
+	"pimd/internal/base/report"
+	"pimd/internal/base/timer"
+	"pimd/mroute"
+	"pimd/pim/wire"
 )
 
 // nonScoped stands for the scope of the zone that spans the whole domain.
@@ -151,7 +151,7 @@ func scopeOf(groups netip.Prefix) uint8 {
 	if groups.Bits() < 16 {
 		return nonScoped
 	}
-	return topo.Scope(groups.Addr())
+	return mroute.Scope(groups.Addr())
 }
 
 // inZone reports whether a range may appear in the BSMs of a scope's zone.

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"pimd/internal/timer"
+	"pimd/internal/base/timer"
 )
 
 // timerSlack lets timers that are due together share a step, and their Joins a packet.

@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"pimd/internal/timer"
+	"pimd/internal/base/timer"
 )
 
 func TestAlarmRingsForTheEarliestDeadlineUntilClosed(t *testing.T) {

@@ -17,17 +17,16 @@ import (
 
 	"go.uber.org/zap"
 
+	"pimd/config"
 	"pimd/internal/api/server"
-	"pimd/internal/config"
-	"pimd/internal/logging"
-	"pimd/internal/metrics"
-	"pimd/internal/mroute"
-	"pimd/internal/netstate"
-	"pimd/internal/rawsock"
+	"pimd/internal/base/timer"
+	"pimd/internal/daemon/metrics"
+	"pimd/internal/kernel/netstate"
+	"pimd/internal/kernel/rawsock"
 	"pimd/internal/router"
-	"pimd/internal/systemd"
-	"pimd/internal/timer"
-	"pimd/internal/topo"
+	"pimd/internal/service/logging"
+	"pimd/internal/service/systemd"
+	"pimd/mroute"
 )
 
 // RestartSignal ends the process but not its forwarding, for a successor to adopt.
@@ -56,7 +55,7 @@ type daemon struct {
 	core      sync.Mutex // guards cfg, the plane and all that follows; see turn
 	ended     bool
 	router    *router.Router
-	links     map[topo.IfIndex]*link
+	links     map[mroute.IfIndex]*link
 	writes    writes
 	journal   journal
 	watchers  map[*watcher]struct{}
@@ -81,7 +80,7 @@ func Run(ctx context.Context, options Options) error {
 	}
 	d := &daemon{
 		Options: options, cfg: cfg, log: log, started: time.Now(),
-		links: map[topo.IfIndex]*link{}, writes: newWrites(), journal: newJournal(),
+		links: map[mroute.IfIndex]*link{}, writes: newWrites(), journal: newJournal(),
 		watchers: map[*watcher]struct{}{}, requests: make(chan func()), stopped: make(chan struct{}),
 	}
 	d.warn(warnings)
@@ -131,7 +130,7 @@ func (d *daemon) start() error {
 
 // open opens all but the data plane, which comes last so that a failure here
 // leaves an earlier process's forwarding alone.
-func (d *daemon) open() (links []topo.Link, err error) {
+func (d *daemon) open() (links []mroute.Link, err error) {
 	if d.alarm, err = openAlarm(); err != nil {
 		return nil, err
 	}

@@ -10,22 +10,21 @@ import (
 	"testing"
 	"time"
 
-	"pimd/internal/config"
-	"pimd/internal/logging"
-	"pimd/internal/mroute"
-	"pimd/internal/report"
+	"pimd/config"
+	"pimd/internal/base/report"
 	"pimd/internal/router"
-	"pimd/internal/topo"
+	"pimd/internal/service/logging"
+	"pimd/mroute"
 )
 
-const upstream, downstream topo.IfIndex = 1, 2
+const upstream, downstream mroute.IfIndex = 1, 2
 
 var errNoMemory = errors.New("out of kernel memory")
 
 // fakeKernel holds entries, refuses writes on demand, and has every source on upstream.
 type fakeKernel struct {
 	mroute.Plane
-	entries map[topo.Flow]mroute.Entry
+	entries map[mroute.Flow]mroute.Entry
 	refusal error
 }
 
@@ -36,7 +35,7 @@ func (k *fakeKernel) Set(e mroute.Entry) error {
 	return k.refusal
 }
 
-func (k *fakeKernel) Delete(flow topo.Flow) error {
+func (k *fakeKernel) Delete(flow mroute.Flow) error {
 	if k.refusal == nil {
 		delete(k.entries, flow)
 	}
@@ -47,10 +46,10 @@ func (k *fakeKernel) Entries() ([]mroute.Entry, error) {
 	return slices.Collect(maps.Values(k.entries)), k.refusal
 }
 
-func (*fakeKernel) Maintain() error                       { return nil }
-func (*fakeKernel) Stats(topo.Flow) (mroute.Stats, error) { return mroute.Stats{}, nil }
-func (*fakeKernel) Route(netip.Addr) (topo.Route, error) {
-	return topo.Route{NextHops: []topo.NextHop{{IfIndex: upstream}}}, nil
+func (*fakeKernel) Maintain() error                         { return nil }
+func (*fakeKernel) Stats(mroute.Flow) (mroute.Stats, error) { return mroute.Stats{}, nil }
+func (*fakeKernel) Route(netip.Addr) (mroute.RPF, error) {
+	return mroute.RPF{NextHops: []mroute.NextHop{{IfIndex: upstream}}}, nil
 }
 
 // bench is a daemon without sockets or a loop.
@@ -63,7 +62,7 @@ type bench struct {
 
 func newBench(t *testing.T) *bench {
 	t.Helper()
-	b := &bench{t: t, kernel: &fakeKernel{entries: map[topo.Flow]mroute.Entry{}}}
+	b := &bench{t: t, kernel: &fakeKernel{entries: map[mroute.Flow]mroute.Entry{}}}
 	log, err := logging.New(&b.output, "console", "info")
 	if err != nil {
 		t.Fatal(err)
@@ -74,12 +73,12 @@ func newBench(t *testing.T) *bench {
 	return b
 }
 
-func flow(n byte) topo.Flow {
-	return topo.Flow{Source: netip.MustParseAddr("2001:db8::1"), Group: netip.AddrFrom16([16]byte{0xff, 0x3e, 12: 0x80, 15: n})}
+func flow(n byte) mroute.Flow {
+	return mroute.Flow{Source: netip.MustParseAddr("2001:db8::1"), Group: netip.AddrFrom16([16]byte{0xff, 0x3e, 12: 0x80, 15: n})}
 }
 
 // want makes the core want just these flows, and writes the changes.
-func (b *bench) want(flows ...topo.Flow) {
+func (b *bench) want(flows ...mroute.Flow) {
 	cfg, out := config.Default(), config.DefaultInterface("eth2")
 	out.StaticJoins = flows
 	cfg.Interfaces = []config.Interface{config.DefaultInterface("eth1"), out}
@@ -87,18 +86,18 @@ func (b *bench) want(flows ...topo.Flow) {
 	b.router.Configure(cfg)
 	for i, name := range []string{"eth1", "eth2"} {
 		address := []netip.Prefix{netip.MustParsePrefix("fe80::1/64")}
-		b.router.SetLink(topo.Link{Index: upstream + topo.IfIndex(i), Name: name, Up: true, MTU: 1500, Addrs: address}, false)
+		b.router.SetLink(mroute.Link{Index: upstream + mroute.IfIndex(i), Name: name, Up: true, MTU: 1500, Addrs: address}, false)
 	}
 	for _, change := range b.router.Settle().Changes {
 		b.write(change)
 	}
 }
 
-func (b *bench) expectKernel(flows ...topo.Flow) {
+func (b *bench) expectKernel(flows ...mroute.Flow) {
 	b.t.Helper()
-	want := map[topo.Flow]mroute.Entry{}
+	want := map[mroute.Flow]mroute.Entry{}
 	for _, f := range flows {
-		want[f] = mroute.Entry{Flow: f, In: upstream, Out: []topo.IfIndex{downstream}}
+		want[f] = mroute.Entry{Flow: f, In: upstream, Out: []mroute.IfIndex{downstream}}
 	}
 	if !maps.EqualFunc(b.kernel.entries, want, mroute.Entry.Equal) {
 		b.t.Errorf("the kernel has %v, want %v", b.kernel.entries, want)

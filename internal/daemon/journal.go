@@ -8,7 +8,7 @@ import (
 	"go.uber.org/zap"
 	"golang.org/x/time/rate"
 
-	"pimd/internal/report"
+	"pimd/internal/base/report"
 )
 
 // This file keeps the log short: what the network causes is counted, and only

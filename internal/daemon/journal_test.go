@@ -5,7 +5,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"pimd/internal/report"
+	"pimd/internal/base/report"
 )
 
 func TestARunOfFaultsIsOneLine(t *testing.T) {

@@ -5,21 +5,21 @@ import (
 
 	"go.uber.org/zap"
 
-	"pimd/internal/report"
-	"pimd/internal/topo"
+	"pimd/internal/base/report"
+	"pimd/mroute"
 )
 
 var linkRefused = report.NewWarning("interface_refused", "the data plane or the sockets could not take an interface")
 
 // link is any interface of the machine, and how far it is in use.
 type link struct {
-	topo.Link
+	mroute.Link
 	attached bool // to the plane and the sockets
 	refused  bool
 }
 
 // setLink takes a link's present state, or applies a new config to it.
-func (d *daemon) setLink(now topo.Link) {
+func (d *daemon) setLink(now mroute.Link) {
 	l := d.links[now.Index]
 	if l == nil {
 		l = &link{}
@@ -46,7 +46,7 @@ func (d *daemon) setLink(now topo.Link) {
 	d.router.SetLink(now, l.refused)
 }
 
-func (d *daemon) removeLink(index topo.IfIndex) {
+func (d *daemon) removeLink(index mroute.IfIndex) {
 	if l := d.links[index]; l != nil {
 		d.router.RemoveLink(index)
 		d.detach(l)

@@ -7,14 +7,14 @@ import (
 	"syscall"
 	"time"
 
-	"pimd/internal/config"
-	"pimd/internal/netstate"
-	"pimd/internal/rawsock"
-	"pimd/internal/report"
+	"pimd/config"
+	"pimd/internal/base/report"
+	"pimd/internal/base/timer"
+	"pimd/internal/kernel/netstate"
+	"pimd/internal/kernel/rawsock"
 	"pimd/internal/router"
-	"pimd/internal/systemd"
-	"pimd/internal/timer"
-	"pimd/internal/topo"
+	"pimd/internal/service/systemd"
+	"pimd/mroute"
 )
 
 // stepBudget is how long a step takes in events before timers and Hellos have their turn.
@@ -22,7 +22,7 @@ const stepBudget = 10 * time.Millisecond
 
 var sendFailed = report.NewFault("socket_send_failed", "the kernel did not take a PIM or MLD message")
 
-func (k kernel) Route(addr netip.Addr) (topo.Route, error) { return k.net.Lookup(addr) }
+func (k kernel) Route(addr netip.Addr) (mroute.RPF, error) { return k.net.Lookup(addr) }
 
 // turn runs f with the core to itself, unless the daemon is stopping. A turn is
 // short and the lock is fair, so no flood can starve another source of work.
@@ -119,7 +119,7 @@ func (d *daemon) carryOut(out router.Output) {
 	d.alarm.set(timer.Earliest(d.router.Next(), d.choresDue), d.now())
 }
 
-func (d *daemon) send(socket func([]topo.Packet) (int, error), packets []topo.Packet) {
+func (d *daemon) send(socket func([]mroute.Packet) (int, error), packets []mroute.Packet) {
 	if len(packets) == 0 {
 		return
 	}

@@ -8,12 +8,11 @@ import (
 
 	"go.uber.org/zap"
 
-	"pimd/internal/config"
-	"pimd/internal/mroute"
-	"pimd/internal/mroute/bpf"
-	"pimd/internal/mroute/ip6mr"
-	"pimd/internal/systemd"
-	"pimd/internal/topo"
+	"pimd/config"
+	"pimd/internal/service/systemd"
+	"pimd/mroute"
+	"pimd/mroute/bpf"
+	"pimd/mroute/ip6mr"
 )
 
 // storeName labels the plane's descriptors in systemd's store. Each plane
@@ -27,7 +26,7 @@ type storable interface {
 }
 
 // choosePlane resolves "auto", and says why.
-func choosePlane(cfg *config.Config, links []topo.Link, available error) (config.Dataplane, string) {
+func choosePlane(cfg *config.Config, links []mroute.Link, available error) (config.Dataplane, string) {
 	if cfg.Dataplane != config.Auto {
 		return cfg.Dataplane, "the config says so"
 	}
@@ -47,7 +46,7 @@ func choosePlane(cfg *config.Config, links []topo.Link, available error) (config
 }
 
 // openPlane opens the chosen plane, and removes what an earlier process left of the other.
-func (d *daemon) openPlane(links []topo.Link) error {
+func (d *daemon) openPlane(links []mroute.Link) error {
 	inherited := systemd.Stored()[storeName]
 	defer closeAll(inherited)
 	kernelOptions := ip6mr.Options{VRF: d.cfg.VRF, Inherited: inherited}

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"pimd/internal/config"
-	"pimd/internal/topo"
+	"pimd/config"
+	"pimd/mroute"
 )
 
 func TestChoosePlane(t *testing.T) {
@@ -27,9 +27,9 @@ func TestChoosePlane(t *testing.T) {
 	} {
 		cfg := config.Default()
 		cfg.Dataplane, cfg.Interfaces = c.asked, []config.Interface{config.DefaultInterface("[el]*")}
-		links := []topo.Link{{Name: "lo", Loopback: true}, {Name: "unnamed"}}
+		links := []mroute.Link{{Name: "lo", Loopback: true}, {Name: "unnamed"}}
 		for i := range c.links {
-			links = append(links, topo.Link{Name: fmt.Sprint("eth", i)})
+			links = append(links, mroute.Link{Name: fmt.Sprint("eth", i)})
 		}
 		if got, reason := choosePlane(cfg, links, c.available); got != c.want || !strings.Contains(reason, c.reason) {
 			t.Errorf("%+v: %s, as %s", c, got, reason)

@@ -8,10 +8,10 @@ import (
 
 	"go.uber.org/zap"
 
-	"pimd/internal/config"
-	"pimd/internal/mroute/bpf"
-	"pimd/internal/report"
-	"pimd/internal/systemd"
+	"pimd/config"
+	"pimd/internal/base/report"
+	"pimd/internal/service/systemd"
+	"pimd/mroute/bpf"
 )
 
 // reload applies what Source.Load returned, whole or not at all.

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"pimd/internal/api"
-	"pimd/internal/report"
+	"pimd/internal/base/report"
 )
 
 const (

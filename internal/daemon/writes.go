@@ -5,10 +5,9 @@ import (
 	"slices"
 	"time"
 
-	"pimd/internal/mroute"
-	"pimd/internal/pim"
-	"pimd/internal/report"
-	"pimd/internal/topo"
+	"pimd/internal/base/report"
+	"pimd/mroute"
+	"pimd/pim"
 )
 
 // This file keeps the kernel's entries equal to the core's.
@@ -26,11 +25,11 @@ var (
 )
 
 type writes struct {
-	failed     map[topo.Flow]struct{}
+	failed     map[mroute.Flow]struct{}
 	maintained time.Time
 	surveyed   time.Time
 	// since holds the flows written while a survey runs, about which it may be out of date.
-	since   map[topo.Flow]struct{}
+	since   map[mroute.Flow]struct{}
 	surveys chan survey
 }
 
@@ -41,7 +40,7 @@ type survey struct {
 }
 
 func newWrites() writes {
-	return writes{failed: map[topo.Flow]struct{}{}, surveys: make(chan survey, 1), surveyed: time.Now()}
+	return writes{failed: map[mroute.Flow]struct{}{}, surveys: make(chan survey, 1), surveyed: time.Now()}
 }
 
 func (d *daemon) write(change pim.Change) {
@@ -64,7 +63,7 @@ func (d *daemon) write(change pim.Change) {
 }
 
 // rewrite tells the kernel what the core now wants for a flow.
-func (d *daemon) rewrite(flow topo.Flow) {
+func (d *daemon) rewrite(flow mroute.Flow) {
 	entry, wanted := d.router.Entry(flow)
 	entry.Flow = flow
 	d.write(pim.Change{Entry: entry, Delete: !wanted})
@@ -84,7 +83,7 @@ func (d *daemon) maintainPlane() {
 		d.rewrite(flow)
 	}
 	if w.since == nil && now.Sub(w.surveyed) >= d.surveyInterval() {
-		w.since = map[topo.Flow]struct{}{}
+		w.since = map[mroute.Flow]struct{}{}
 		go func() {
 			entries, err := d.plane.Entries()
 			slices.SortFunc(entries, func(a, b mroute.Entry) int { return a.Compare(b.Flow) })
@@ -108,7 +107,7 @@ func (d *daemon) repair(found survey) {
 	if d.check(planeFailed, found.err, report.About{}); found.err != nil {
 		return
 	}
-	for _, flow := range differences(d.router.Entries(topo.Flow{}), found.entries) {
+	for _, flow := range differences(d.router.Entries(mroute.Flow{}), found.entries) {
 		if _, written := since[flow]; !written {
 			d.router.Recorder().Count(repaired, report.About{Flow: flow})
 			d.rewrite(flow)
@@ -117,7 +116,7 @@ func (d *daemon) repair(found survey) {
 }
 
 // differences returns the flows on which two sorted tables disagree.
-func differences(ours iter.Seq[mroute.Entry], kernels []mroute.Entry) (flows []topo.Flow) {
+func differences(ours iter.Seq[mroute.Entry], kernels []mroute.Entry) (flows []mroute.Flow) {
 	for want := range ours {
 		for len(kernels) > 0 && kernels[0].Compare(want.Flow) < 0 {
 			flows, kernels = append(flows, kernels[0].Flow), kernels[1:]

@@ -7,8 +7,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"pimd/internal/mroute"
-	"pimd/internal/topo"
+	"pimd/mroute"
 )
 
 func TestFailedWritesAreRetriedWithWhatIsWantedThen(t *testing.T) {
@@ -49,14 +48,14 @@ func (b *bench) surveysAfter(elapsed time.Duration) bool {
 }
 
 func TestSurveysFollowTheTablesPresentSize(t *testing.T) {
-	many := []topo.Flow{flow(0)}
+	many := []mroute.Flow{flow(0)}
 	for i := range 14_999 {
-		many = append(many, topo.Flow{Source: many[i].Source, Group: many[i].Group.Next()})
+		many = append(many, mroute.Flow{Source: many[i].Source, Group: many[i].Group.Next()})
 	}
 	synctest.Test(t, func(t *testing.T) {
 		b := newBench(t)
 		for _, c := range []struct {
-			flows    []topo.Flow
+			flows    []mroute.Flow
 			interval time.Duration
 		}{{nil, 10 * time.Second}, {many, 15 * time.Second}, {many[:1], 10 * time.Second}} {
 			b.want(c.flows...)
@@ -95,23 +94,23 @@ func TestFailedSurveyRepairsNothingAndIsRepeated(t *testing.T) {
 
 func TestDifferences(t *testing.T) {
 	type table = []mroute.Entry
-	entry := func(n byte, in topo.IfIndex, out ...topo.IfIndex) mroute.Entry {
+	entry := func(n byte, in mroute.IfIndex, out ...mroute.IfIndex) mroute.Entry {
 		return mroute.Entry{Flow: flow(n), In: in, Out: out}
 	}
 	punting, unreadable := entry(2, 1, 2), entry(2, 1, 2)
 	punting.Punt = true
-	unreadable.Watch, unreadable.Local = 3, []topo.IfIndex{2}
+	unreadable.AltIn, unreadable.Local = 3, []mroute.IfIndex{2}
 	for name, c := range map[string]struct {
 		ours, kernels table
-		want          []topo.Flow
+		want          []mroute.Flow
 	}{
 		"both empty":                 {},
 		"equal":                      {table{entry(1, 1), entry(2, 1, 2)}, table{entry(1, 1), entry(2, 1, 2)}, nil},
-		"missing":                    {table{entry(1, 1), entry(2, 1), entry(3, 1)}, table{entry(2, 1)}, []topo.Flow{flow(1), flow(3)}},
-		"extra":                      {table{entry(2, 1)}, table{entry(1, 1), entry(2, 1), entry(3, 1)}, []topo.Flow{flow(1), flow(3)}},
-		"another input":              {table{entry(2, 1)}, table{entry(2, 3)}, []topo.Flow{flow(2)}},
-		"another output":             {table{entry(2, 1, 2)}, table{entry(2, 1, 2, 3)}, []topo.Flow{flow(2)}},
-		"punting":                    {table{punting}, table{entry(2, 1, 2)}, []topo.Flow{flow(2)}},
+		"missing":                    {table{entry(1, 1), entry(2, 1), entry(3, 1)}, table{entry(2, 1)}, []mroute.Flow{flow(1), flow(3)}},
+		"extra":                      {table{entry(2, 1)}, table{entry(1, 1), entry(2, 1), entry(3, 1)}, []mroute.Flow{flow(1), flow(3)}},
+		"another input":              {table{entry(2, 1)}, table{entry(2, 3)}, []mroute.Flow{flow(2)}},
+		"another output":             {table{entry(2, 1, 2)}, table{entry(2, 1, 2, 3)}, []mroute.Flow{flow(2)}},
+		"punting":                    {table{punting}, table{entry(2, 1, 2)}, []mroute.Flow{flow(2)}},
 		"what a plane does not show": {table{unreadable}, table{entry(2, 1, 2)}, nil},
 	} {
 		if got := differences(slices.Values(c.ours), c.kernels); !slices.Equal(got, c.want) {

@@ -4,9 +4,9 @@ import (
 	"slices"
 	"time"
 
-	"pimd/internal/pim/wire"
-	"pimd/internal/timer"
-	"pimd/internal/topo"
+	"pimd/internal/base/timer"
+	"pimd/mroute"
+	"pimd/pim/wire"
 )
 
 const (
@@ -20,7 +20,7 @@ const (
 type early []earlyMessage
 
 type earlyMessage struct {
-	topo.Packet
+	mroute.Packet
 	kind  wire.Type
 	until timer.Time
 }
@@ -32,7 +32,7 @@ func (e early) next() timer.Time {
 	return e[0].until
 }
 
-func (r *Router) keepEarly(kind wire.Type, p topo.Packet) {
+func (r *Router) keepEarly(kind wire.Type, p mroute.Packet) {
 	if len(r.early) == earlyPackets {
 		r.dropEarliest()
 	}
@@ -54,7 +54,7 @@ func (r *Router) dropEarliest() {
 }
 
 // replayEarly handles what the sender of a Hello sent ahead of it.
-func (r *Router) replayEarly(hello topo.Packet) {
+func (r *Router) replayEarly(hello mroute.Packet) {
 	var rest early
 	for _, m := range r.early {
 		if m.IfIndex == hello.IfIndex && m.Src == hello.Src {

@@ -6,11 +6,11 @@ import (
 	"net/netip"
 	"slices"
 
+	"pimd/config"
 	"pimd/internal/api"
-	"pimd/internal/config"
-	"pimd/internal/report"
-	"pimd/internal/timer"
-	"pimd/internal/topo"
+	"pimd/internal/base/report"
+	"pimd/internal/base/timer"
+	"pimd/mroute"
 )
 
 const (
@@ -20,7 +20,7 @@ const (
 
 // link is any interface of the machine, whether or not the config names it.
 type link struct {
-	topo.Link
+	mroute.Link
 	settings *config.Interface // nil unless multicast is to be routed here
 	state    api.InterfaceState
 	address  netip.Addr // the source of our PIM and MLD messages
@@ -29,7 +29,7 @@ type link struct {
 
 func (l *link) up() bool { return l != nil && l.state == api.InterfaceUp }
 
-func (r *Router) settingsFor(l topo.Link) *config.Interface {
+func (r *Router) settingsFor(l mroute.Link) *config.Interface {
 	s := r.cfg.Interface(l.Name)
 	if s == nil || l.Loopback || !s.PIM && !s.MLD && len(s.StaticJoins) == 0 {
 		return nil
@@ -38,7 +38,7 @@ func (r *Router) settingsFor(l topo.Link) *config.Interface {
 }
 
 // linkLocal returns a link-local address of the link, the current one while it lasts.
-func linkLocal(l topo.Link, current netip.Addr) (chosen netip.Addr) {
+func linkLocal(l mroute.Link, current netip.Addr) (chosen netip.Addr) {
 	for _, p := range l.Addrs {
 		if addr := p.Addr(); addr == current || addr.IsLinkLocalUnicast() && !chosen.IsValid() {
 			chosen = addr
@@ -48,7 +48,7 @@ func linkLocal(l topo.Link, current netip.Addr) (chosen netip.Addr) {
 }
 
 // Wants returns a link's settings if multicast can and should be routed on it, else nil.
-func (r *Router) Wants(l topo.Link) *config.Interface {
+func (r *Router) Wants(l mroute.Link) *config.Interface {
 	if !l.Up || !linkLocal(l, netip.Addr{}).IsValid() {
 		return nil
 	}
@@ -57,7 +57,7 @@ func (r *Router) Wants(l topo.Link) *config.Interface {
 
 // SetLink takes the present state of any link. refused says that the router
 // Wants it, but the data plane or the sockets could not take it.
-func (r *Router) SetLink(now topo.Link, refused bool) {
+func (r *Router) SetLink(now mroute.Link, refused bool) {
 	l := r.links[now.Index]
 	if l == nil {
 		l = &link{}
@@ -97,12 +97,12 @@ func (r *Router) SetLink(now topo.Link, refused bool) {
 	}
 }
 
-func sameLink(a, b topo.Link) bool {
+func sameLink(a, b mroute.Link) bool {
 	return a.Name == b.Name && a.MTU == b.MTU && a.PointToPoint == b.PointToPoint && slices.Equal(a.Addrs, b.Addrs)
 }
 
 // RemoveLink forgets a link that the machine no longer has.
-func (r *Router) RemoveLink(index topo.IfIndex) {
+func (r *Router) RemoveLink(index mroute.IfIndex) {
 	if r.links[index].up() {
 		r.stopLink(index, false)
 	}
@@ -111,7 +111,7 @@ func (r *Router) RemoveLink(index topo.IfIndex) {
 	r.bsr.AddressesChanged(r.now)
 }
 
-func (r *Router) stopLink(index topo.IfIndex, canSend bool) {
+func (r *Router) stopLink(index mroute.IfIndex, canSend bool) {
 	r.mld.RemoveInterface(r.now, index)
 	r.pim.RemoveLink(index, canSend)
 	r.rec.Notice(interfaceDown, report.About{IfIndex: index})

@@ -7,17 +7,17 @@ import (
 	"testing"
 
 	"pimd/internal/api"
-	mldwire "pimd/internal/mld/wire"
-	"pimd/internal/pim/wire"
-	"pimd/internal/topo"
+	mldwire "pimd/mld/wire"
+	"pimd/mroute"
+	"pimd/pim/wire"
 )
 
 func TestALinkThatCannotBeUsedLosesItsState(t *testing.T) {
-	for want, change := range map[api.InterfaceState]func(*Router, topo.Link){
-		api.InterfaceDown:      func(r *Router, l topo.Link) { l.Up = false; r.SetLink(l, false) },
-		api.InterfaceNoAddress: func(r *Router, l topo.Link) { l.Addrs = l.Addrs[:1]; r.SetLink(l, false) },
-		api.InterfaceRefused:   func(r *Router, l topo.Link) { r.SetLink(l, true) },
-		api.InterfaceMissing:   func(r *Router, l topo.Link) { r.RemoveLink(l.Index) },
+	for want, change := range map[api.InterfaceState]func(*Router, mroute.Link){
+		api.InterfaceDown:      func(r *Router, l mroute.Link) { l.Up = false; r.SetLink(l, false) },
+		api.InterfaceNoAddress: func(r *Router, l mroute.Link) { l.Addrs = l.Addrs[:1]; r.SetLink(l, false) },
+		api.InterfaceRefused:   func(r *Router, l mroute.Link) { r.SetLink(l, true) },
+		api.InterfaceMissing:   func(r *Router, l mroute.Link) { r.RemoveLink(l.Index) },
 	} {
 		t.Run(string(want), func(t *testing.T) {
 			g := newRig(t, bothLinks)
@@ -59,8 +59,8 @@ func TestTurningPIMOffAndOnKeepsTheListeners(t *testing.T) {
 			g.r.SetLink(linkOf(up), false)
 			g.r.SetLink(linkOf(down), false)
 		})
-		e, _ := g.r.Entry(topo.Flow{Source: source, Group: group})
-		equal(t, "entry with "+setting, fmt.Sprint(e.In, e.Out), fmt.Sprint(up, []topo.IfIndex{down}))
+		e, _ := g.r.Entry(mroute.Flow{Source: source, Group: group})
+		equal(t, "entry with "+setting, fmt.Sprint(e.In, e.Out), fmt.Sprint(up, []mroute.IfIndex{down}))
 	}
 }
 

@@ -3,10 +3,10 @@ package router
 import (
 	"errors"
 
-	"pimd/internal/pim"
-	"pimd/internal/pim/wire"
-	"pimd/internal/report"
-	"pimd/internal/topo"
+	"pimd/internal/base/report"
+	"pimd/mroute"
+	"pimd/pim"
+	"pimd/pim/wire"
 )
 
 var (
@@ -27,11 +27,11 @@ var (
 	notANeighbor  = report.NewFault("pim_not_neighbor", "a PIM message came from a router that has sent no Hello")
 )
 
-func about(p topo.Packet) report.About { return report.About{IfIndex: p.IfIndex, Peer: p.Src} }
+func about(p mroute.Packet) report.About { return report.About{IfIndex: p.IfIndex, Peer: p.Src} }
 
 // ReceivePIM checks a PIM message (RFC 7761 sections 4.9 and 6.2) and hands it
 // to its protocol. The router owns the payload from now on.
-func (r *Router) ReceivePIM(p topo.Packet) {
+func (r *Router) ReceivePIM(p mroute.Packet) {
 	kind, err := wire.Check(p.Src, p.Dst, p.Payload)
 	if err != nil {
 		r.countError(err, p)
@@ -55,7 +55,7 @@ func (r *Router) ReceivePIM(p topo.Packet) {
 	}
 }
 
-func (r *Router) receiveOnLink(kind wire.Type, p topo.Packet) {
+func (r *Router) receiveOnLink(kind wire.Type, p mroute.Packet) {
 	switch {
 	case !r.pim.Speaks(p.IfIndex):
 		r.rec.Count(notSpoken, about(p))
@@ -71,7 +71,7 @@ func (r *Router) receiveOnLink(kind wire.Type, p topo.Packet) {
 	}
 }
 
-func (r *Router) receiveHello(p topo.Packet) {
+func (r *Router) receiveHello(p mroute.Packet) {
 	before := len(r.rec.Events)
 	r.dispatch(wire.TypeHello, p)
 	for _, e := range r.rec.Events[before:] {
@@ -82,7 +82,7 @@ func (r *Router) receiveHello(p topo.Packet) {
 	}
 }
 
-func (r *Router) dispatch(kind wire.Type, p topo.Packet) {
+func (r *Router) dispatch(kind wire.Type, p mroute.Packet) {
 	if kind == wire.TypeBootstrap || kind == wire.TypeCandidateRP {
 		r.bsr.Receive(r.now, kind, p)
 	} else if err := r.pim.Receive(kind, p); err != nil {
@@ -92,7 +92,7 @@ func (r *Router) dispatch(kind wire.Type, p topo.Packet) {
 	}
 }
 
-func (r *Router) countError(err error, p topo.Packet) {
+func (r *Router) countError(err error, p mroute.Packet) {
 	if errors.Is(err, wire.ErrChecksum) {
 		r.rec.Count(badChecksum, about(p))
 	} else {

@@ -6,8 +6,9 @@ import (
 	"testing"
 	"time"
 
-	"pimd/internal/pim/wire"
-	"pimd/internal/topo"
+	"pimd/mroute"
+	"pimd/pim/wire"
+	"pimd/test/must"
 )
 
 func TestSection4_9_MessagesThatAreDiscarded(t *testing.T) {
@@ -15,7 +16,7 @@ func TestSection4_9_MessagesThatAreDiscarded(t *testing.T) {
 	corrupt := join(downstream)
 	corrupt.Payload[10]++
 	for name, c := range map[string]struct {
-		packet  topo.Packet
+		packet  mroute.Packet
 		counter string
 	}{
 		"unicast Hello":           {packet(down, addr("fe80::3"), me, &wire.Hello{}), "pim_bad_address"},
@@ -68,7 +69,7 @@ func TestSection4_9_2_UnknownOptionsArePassedOver(t *testing.T) {
 func TestSection6_2_AMessageWaitsOneSecondForItsHello(t *testing.T) {
 	for name, c := range map[string]struct {
 		delay  time.Duration
-		hello  topo.Packet
+		hello  mroute.Packet
 		routes int
 	}{
 		"in time":           {time.Second - 1, hello(down, downstream), 1},
@@ -108,7 +109,7 @@ func TestAGoodbyeMayOvertakeThePrunesBeforeIt(t *testing.T) {
 			if c.lan {
 				g.receive(hello(down, addr("fe80::3")))
 			}
-			for _, p := range []topo.Packet{hello(down, downstream), join(downstream), goodbye} {
+			for _, p := range []mroute.Packet{hello(down, downstream), join(downstream), goodbye} {
 				g.receive(p)
 			}
 			g.wait(c.delay)
@@ -153,14 +154,14 @@ func FuzzReceivePIM(f *testing.F) {
 		joinSG, &wire.Hello{Addresses: []netip.Addr{source}}, &wire.Assert{Group: group, Source: source},
 		&wire.Register{Null: true, Source: source, Group: asm}, &wire.RegisterStop{Group: group}, &wire.Bootstrap{}, &wire.CandidateRP{},
 	} {
-		f.Add(msg.Append(nil, me, me))
+		f.Add(must.Value(msg.Append(nil, me, me)))
 	}
 	f.Fuzz(func(t *testing.T, payload []byte) {
 		g := newRig(t, bothLinks+fmt.Sprintf(
 			"[rp]\nenabled = true\naddresses = [%[1]q]\n[[static_rp]]\naddress = %[1]q\ngroups = [\"ff0e::/16\"]", global.String()))
 		g.receive(hello(down, downstream))
 		g.receive(join(downstream))
-		for _, p := range []topo.Packet{{Src: downstream, Dst: wire.AllPIMRouters}, {Src: source, Dst: global}} {
+		for _, p := range []mroute.Packet{{Src: downstream, Dst: wire.AllPIMRouters}, {Src: source, Dst: global}} {
 			p.IfIndex, p.Payload = down, payload
 			g.receive(edited(p, func(b []byte) []byte { return b }))
 		}

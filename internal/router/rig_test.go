@@ -8,19 +8,19 @@ import (
 	"testing"
 	"time"
 
+	"pimd/config"
 	"pimd/internal/api"
-	"pimd/internal/checksum"
-	"pimd/internal/config"
-	mldwire "pimd/internal/mld/wire"
-	"pimd/internal/mroute"
-	"pimd/internal/pim/wire"
-	"pimd/internal/timer"
-	"pimd/internal/topo"
+	"pimd/internal/base/checksum"
+	"pimd/internal/base/timer"
+	mldwire "pimd/mld/wire"
+	"pimd/mroute"
+	"pimd/pim/wire"
+	"pimd/test/must"
 )
 
 // Everything -- upstream -- [up  router  down] -- downstream, and hosts
 const (
-	up topo.IfIndex = iota + 2
+	up mroute.IfIndex = iota + 2
 	down
 )
 
@@ -45,14 +45,14 @@ type rig struct {
 	*testing.T
 	r    *Router
 	now  timer.Time
-	sent []topo.Packet
+	sent []mroute.Packet
 }
 
-func (*rig) Route(netip.Addr) (topo.Route, error) {
-	return topo.Route{NextHops: []topo.NextHop{{IfIndex: up, Gateway: upstream}}}, nil
+func (*rig) Route(netip.Addr) (mroute.RPF, error) {
+	return mroute.RPF{NextHops: []mroute.NextHop{{IfIndex: up, Gateway: upstream}}}, nil
 }
 
-func (*rig) Stats(topo.Flow) (mroute.Stats, error) { return mroute.Stats{}, nil }
+func (*rig) Stats(mroute.Flow) (mroute.Stats, error) { return mroute.Stats{}, nil }
 
 func parse(t *testing.T, text string) *config.Config {
 	cfg, _, err := config.Parse("test.toml", []byte(text))
@@ -62,9 +62,9 @@ func parse(t *testing.T, text string) *config.Config {
 	return cfg
 }
 
-func linkOf(index topo.IfIndex) topo.Link {
-	return topo.Link{
-		Index: index, Name: map[topo.IfIndex]string{up: "up", down: "down"}[index], MTU: 1500, Up: true,
+func linkOf(index mroute.IfIndex) mroute.Link {
+	return mroute.Link{
+		Index: index, Name: map[mroute.IfIndex]string{up: "up", down: "down"}[index], MTU: 1500, Up: true,
 		Addrs: []netip.Prefix{netip.PrefixFrom(global, 64), netip.PrefixFrom(me, 64)},
 	}
 }
@@ -96,9 +96,9 @@ func (g *rig) wait(d time.Duration) {
 	g.now = end
 }
 
-func (g *rig) setLink(l topo.Link) { g.step(func() { g.r.SetLink(l, false) }) }
+func (g *rig) setLink(l mroute.Link) { g.step(func() { g.r.SetLink(l, false) }) }
 
-func (g *rig) receive(p topo.Packet) { g.step(func() { g.r.ReceivePIM(p) }) }
+func (g *rig) receive(p mroute.Packet) { g.step(func() { g.r.ReceivePIM(p) }) }
 
 func (g *rig) listen(kind mldwire.RecordType, group netip.Addr, sources ...netip.Addr) {
 	g.step(func() { g.r.ReceiveMLD(reportOf(kind, group, sources...)) })
@@ -120,19 +120,19 @@ func (g *rig) take() (types []wire.Type) {
 	return types
 }
 
-func packet(index topo.IfIndex, from, to netip.Addr, msg wire.Message) topo.Packet {
-	return topo.Packet{IfIndex: index, Src: from, Dst: to, HopLimit: 1, Payload: msg.Append(nil, from, to)}
+func packet(index mroute.IfIndex, from, to netip.Addr, msg wire.Message) mroute.Packet {
+	return mroute.Packet{IfIndex: index, Src: from, Dst: to, HopLimit: 1, Payload: must.Value(msg.Append(nil, from, to))}
 }
 
-func fromHost(m mldwire.Message) topo.Packet {
-	return mldwire.Packet(down, m, addr("fe80::9"), mldwire.AllMLDv2Routers)
+func fromHost(m mldwire.Message) mroute.Packet {
+	return must.Value(mldwire.Packet(down, m, addr("fe80::9"), mldwire.AllMLDv2Routers))
 }
 
-func reportOf(kind mldwire.RecordType, group netip.Addr, sources ...netip.Addr) topo.Packet {
+func reportOf(kind mldwire.RecordType, group netip.Addr, sources ...netip.Addr) mroute.Packet {
 	return fromHost(&mldwire.Report{Records: []mldwire.Record{{Type: kind, Group: group, Sources: sources}}})
 }
 
-func hello(index topo.IfIndex, from netip.Addr) topo.Packet {
+func hello(index mroute.IfIndex, from netip.Addr) mroute.Packet {
 	return packet(index, from, wire.AllPIMRouters, &wire.Hello{Holdtime: wire.HoldForever, HasHoldtime: true})
 }
 
@@ -140,10 +140,10 @@ var joinSG = &wire.JoinPrune{
 	Upstream: me, Holdtime: 210, Groups: []wire.GroupSet{{Group: netip.PrefixFrom(group, 128), Joins: []wire.Source{{Addr: source}}}},
 }
 
-func join(from netip.Addr) topo.Packet { return packet(down, from, wire.AllPIMRouters, joinSG) }
+func join(from netip.Addr) mroute.Packet { return packet(down, from, wire.AllPIMRouters, joinSG) }
 
 // edited returns a packet with another payload, and the checksum for it.
-func edited(p topo.Packet, edit func([]byte) []byte) topo.Packet {
+func edited(p mroute.Packet, edit func([]byte) []byte) mroute.Packet {
 	if p.Payload = edit(slices.Clone(p.Payload)); len(p.Payload) >= wire.HeaderLen {
 		p.Payload[2], p.Payload[3] = 0, 0
 		binary.BigEndian.PutUint16(p.Payload[2:], checksum.Pseudo(p.Src, p.Dst, wire.Protocol, p.Payload))

@@ -7,14 +7,13 @@ import (
 	"math/rand/v2"
 	"net/netip"
 
+	"pimd/config"
+	"pimd/internal/base/report"
+	"pimd/internal/base/timer"
 	"pimd/internal/bsr"
-	"pimd/internal/config"
-	"pimd/internal/mld"
-	"pimd/internal/mroute"
-	"pimd/internal/pim"
-	"pimd/internal/report"
-	"pimd/internal/timer"
-	"pimd/internal/topo"
+	"pimd/mld"
+	"pimd/mroute"
+	"pimd/pim"
 	"pimd/rpmap"
 )
 
@@ -22,7 +21,7 @@ import (
 // lasts until the next Advance.
 type Output struct {
 	pim.Output
-	MLD    []topo.Packet
+	MLD    []mroute.Packet
 	Events []report.Event
 }
 
@@ -35,15 +34,15 @@ type Router struct {
 	pim      *pim.Router
 	mld      *mld.Router
 	bsr      *bsr.Router
-	links    map[topo.IfIndex]*link
+	links    map[mroute.IfIndex]*link
 	early    early
-	mldQueue []topo.Packet
+	mldQueue []mroute.Packet
 	now      timer.Time
 }
 
 // New returns a router without interfaces.
 func New(cfg *config.Config, kernel pim.Kernel, rand *rand.Rand) *Router {
-	r := &Router{cfg: cfg, rps: cfg.RPMap(), rec: report.NewRecorder(), links: map[topo.IfIndex]*link{}}
+	r := &Router{cfg: cfg, rps: cfg.RPMap(), rec: report.NewRecorder(), links: map[mroute.IfIndex]*link{}}
 	r.pim = pim.New(cfg, r.rps, kernel, r.rec, rand)
 	r.mld = mld.New(mldHost{r}, r.rec)
 	r.mld.SetLimits(cfg.Limits)
@@ -105,7 +104,7 @@ func (r *Router) RoutesChanged(prefix netip.Prefix) { r.pim.RoutesChanged(prefix
 func (r *Router) AllRoutesChanged() { r.pim.AllRoutesChanged() }
 
 // ReceiveMLD handles an MLD message.
-func (r *Router) ReceiveMLD(p topo.Packet) {
+func (r *Router) ReceiveMLD(p mroute.Packet) {
 	if r.links[p.IfIndex].up() {
 		r.mld.Receive(r.now, p)
 	}
@@ -125,7 +124,7 @@ func (r *Router) Withdraw() Output {
 }
 
 // Goodbye follows Withdraw, without an Advance, and returns the last Hellos.
-func (r *Router) Goodbye() []topo.Packet {
+func (r *Router) Goodbye() []mroute.Packet {
 	r.pim.Out.PIM = nil
 	r.pim.Goodbye()
 	return r.pim.Out.PIM

@@ -9,11 +9,10 @@ import (
 	"strings"
 
 	"pimd/internal/api"
-	"pimd/internal/mld"
-	"pimd/internal/mroute"
-	"pimd/internal/report"
-	"pimd/internal/topo"
-	"pimd/internal/why"
+	"pimd/internal/base/report"
+	"pimd/internal/router/why"
+	"pimd/mld"
+	"pimd/mroute"
 	"pimd/rpmap"
 )
 
@@ -23,7 +22,7 @@ import (
 const pageSize = 256
 
 // Name returns an interface's name.
-func (r *Router) Name(index topo.IfIndex) string {
+func (r *Router) Name(index mroute.IfIndex) string {
 	switch l := r.links[index]; {
 	case l != nil:
 		return l.Name
@@ -104,7 +103,7 @@ func (r *Router) Groups(f api.Filter) Pager[api.Group] {
 
 // Routes lists the (*,G) and (S,G) routes.
 func (r *Router) Routes(f api.Filter) Pager[api.Route] {
-	var at topo.Flow
+	var at mroute.Flow
 	return func() (rows []api.Route, more bool) {
 		rows, at = r.pim.Routes(f, at, pageSize)
 		return rows, at.Group.IsValid()
@@ -184,7 +183,7 @@ func (r *Router) Why(group, source netip.Addr) (steps []api.Step) {
 		sources = known
 	}
 	for _, s := range sources {
-		c := why.Case{Facts: r.pim.Facts(topo.Flow{Source: s, Group: group}), Name: r.Name}
+		c := why.Case{Facts: r.pim.Facts(mroute.Flow{Source: s, Group: group}), Name: r.Name}
 		if f, ok := r.rec.LastFault(group); ok && (!source.IsValid() || !f.Source.IsValid() || f.Source == source) {
 			c.Fault, c.FaultAge = &f, r.now.Sub(f.At)
 		}
@@ -200,7 +199,7 @@ func (r *Router) Why(group, source netip.Addr) (steps []api.Step) {
 }
 
 // Entry returns what the kernel should hold for a flow.
-func (r *Router) Entry(flow topo.Flow) (mroute.Entry, bool) { return r.pim.Entry(flow) }
+func (r *Router) Entry(flow mroute.Flow) (mroute.Entry, bool) { return r.pim.Entry(flow) }
 
 // Entries yields, in order, what the kernel should hold for the flows after a given one.
-func (r *Router) Entries(after topo.Flow) iter.Seq[mroute.Entry] { return r.pim.Entries(after) }
+func (r *Router) Entries(after mroute.Flow) iter.Seq[mroute.Entry] { return r.pim.Entries(after) }

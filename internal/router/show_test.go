@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"pimd/internal/api"
-	mldwire "pimd/internal/mld/wire"
+	mldwire "pimd/mld/wire"
 )
 
 // embedded returns a group of the RP embeddedRP(i).

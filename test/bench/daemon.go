@@ -12,7 +12,7 @@ import (
 
 	"pimd/internal/api"
 	"pimd/internal/api/client"
-	"pimd/internal/lab"
+	"pimd/internal/tool/lab"
 	"pimd/test/frr"
 )
 

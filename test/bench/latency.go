@@ -16,7 +16,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"pimd/internal/pim/wire"
+	"pimd/pim/wire"
+	"pimd/test/must"
 	"pimd/test/peer"
 )
 
@@ -83,7 +84,7 @@ func relay(from, upstream netip.Addr, count int) error {
 	buffer := make([]byte, 1500)
 	for _, e := range entries(count, ofKnownRP) {
 		sets := []wire.GroupSet{{Group: netip.PrefixFrom(e.Group, 128), Joins: []wire.Source{e.Source}}}
-		join := (&wire.JoinPrune{Upstream: upstream, Holdtime: peer.Holdtime, Groups: sets}).Append(nil, from, wire.AllPIMRouters)
+		join := must.Value((&wire.JoinPrune{Upstream: upstream, Holdtime: peer.Holdtime, Groups: sets}).Append(nil, from, wire.AllPIMRouters))
 		var err error
 		for n, group := 0, e.Group.AsSlice(); err == nil && !bytes.HasSuffix(buffer[:n], group); {
 			n, err = rawCall(unix.SYS_READ, reports, buffer)

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"pimd/internal/topo"
+	"pimd/mroute"
 	"pimd/test/peer"
 )
 
@@ -78,7 +78,7 @@ func (s *stand) load(list []peer.Entry, from *peer.Peer, ask func(...peer.Entry)
 // sample waits until (S,G) entries from all over the list, the last among them, forward.
 func (s *stand) sample(list []peer.Entry) {
 	const number = 1 // a Register's packet has 0
-	waiting := map[topo.Flow]bool{}
+	waiting := map[mroute.Flow]bool{}
 	for i := len(list) - 1; i >= 0; i -= max(1, len(list)/samples) {
 		waiting[flowOf(list[i])] = true
 	}

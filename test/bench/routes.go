@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"time"
 
-	"pimd/internal/topo"
+	"pimd/mroute"
 	"pimd/test/peer"
 )
 
@@ -17,7 +17,7 @@ func move(t *trial) {
 	s.grow(list)
 	s.rest()
 	joined, read := newTally(s.alt, list), len(s.down.Heard().Data)
-	forwards := map[topo.Flow]bool{}
+	forwards := map[mroute.Flow]bool{}
 	var last time.Time
 	s.cost(func() {
 		start := time.Now()

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"pimd/internal/lab"
-	mld "pimd/internal/mld/wire"
-	"pimd/internal/topo"
+	"pimd/internal/tool/lab"
+	mld "pimd/mld/wire"
+	"pimd/mroute"
 	"pimd/test/peer"
 )
 
@@ -49,7 +49,7 @@ func entries(n int, nth func(int) peer.Entry) []peer.Entry {
 	return list
 }
 
-func flowOf(e peer.Entry) topo.Flow { return topo.Flow{Source: e.Addr, Group: e.Group} }
+func flowOf(e peer.Entry) mroute.Flow { return mroute.Flow{Source: e.Addr, Group: e.Group} }
 
 // stand is one router among scripted peers. The route to remote leads to up.
 //

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"pimd/internal/api"
-	"pimd/internal/lab"
+	"pimd/internal/tool/lab"
 	"pimd/test/peer"
 )
 

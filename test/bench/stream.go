@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"pimd/internal/api"
-	"pimd/internal/lab"
-	mld "pimd/internal/mld/wire"
-	"pimd/internal/topo"
+	"pimd/internal/tool/lab"
+	mld "pimd/mld/wire"
+	"pimd/mroute"
 	"pimd/test/peer"
 )
 
@@ -17,14 +17,14 @@ import (
 // encapsulate has down send to a group whose RP never says stop.
 func encapsulate(t *trial) {
 	s := t.stand("[limits]\nregister_rate = 10_000_000")
-	data := peer.Data(topo.Flow{Source: s.down.Addr, Group: embedded(1, 1).Group}, 0)
+	data := peer.Data(mroute.Flow{Source: s.down.Addr, Group: embedded(1, 1).Group}, 0)
 	s.pump(s.down, data, func() int { return len(s.up.Heard().Registered) })
 }
 
 // decapsulate has up register a source whose packets never come natively.
 func decapsulate(t *trial) {
 	s := t.rp()
-	register := s.up.Register(ownRP, peer.Data(topo.Flow{Source: firstSource, Group: ownGroup}, 0))
+	register := s.up.Register(ownRP, peer.Data(mroute.Flow{Source: firstSource, Group: ownGroup}, 0))
 	s.pump(s.up, register, func() int { return len(s.down.Heard().Data) })
 }
 
@@ -82,7 +82,7 @@ func (t *trial) triangle() triangle {
 
 // stream sends for some seconds, at the trial's size in packets a second.
 func (n triangle) stream(seconds int) error {
-	flow, start := topo.Flow{Source: n.source.Addr, Group: ownGroup}, time.Now()
+	flow, start := mroute.Flow{Source: n.source.Addr, Group: ownGroup}, time.Now()
 	for i := range seconds * n.size {
 		time.Sleep(time.Until(start.Add(time.Second * time.Duration(i) / time.Duration(n.size))))
 		if err := n.source.Send(peer.Data(flow, uint64(i))); err != nil {

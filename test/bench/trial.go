@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"pimd/internal/lab"
+	"pimd/internal/tool/lab"
 	"pimd/test/peer"
 )
 

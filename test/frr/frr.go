@@ -19,8 +19,8 @@ import (
 	"testing"
 	"time"
 
-	"pimd/internal/lab"
-	"pimd/internal/lab/labtest"
+	"pimd/internal/tool/lab"
+	"pimd/test/labtest"
 )
 
 // ErrMissing means that FRR_BIN does not lead to FRR.

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"pimd/internal/lab/labtest"
+	"pimd/test/labtest"
 )
 
 func TestDaemonReadsItsConfigAndTakesCommands(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"pimd/internal/lab/labtest"
+	"pimd/test/labtest"
 )
 
 // Vtysh gives commands to one daemon, as `vtysh -d DAEMON -c COMMAND...` does, and

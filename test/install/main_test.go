@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"testing"
 
-	"pimd/internal/lab/labtest"
+	"pimd/test/labtest"
 	"pimd/test/rig"
 )
 

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"strings"
 
+	"pimd/config"
 	"pimd/internal/api"
 	"pimd/internal/api/client"
-	"pimd/internal/config"
-	"pimd/internal/lab"
+	"pimd/internal/tool/lab"
 	"pimd/test/rig"
 )
 

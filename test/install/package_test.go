@@ -8,8 +8,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"pimd/internal/config"
-	"pimd/internal/lab/labtest"
+	"pimd/config"
+	"pimd/test/labtest"
 )
 
 const wants = "/etc/systemd/system/multi-user.target.wants"

@@ -10,9 +10,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"pimd/config"
 	"pimd/internal/api"
 	"pimd/internal/api/client"
-	"pimd/internal/config"
 	"pimd/test/rig"
 )
 

@@ -7,8 +7,8 @@ import (
 	"syscall"
 	"time"
 
-	"pimd/internal/lab"
-	"pimd/internal/lab/labtest"
+	"pimd/internal/tool/lab"
+	"pimd/test/labtest"
 )
 
 // unit is an installed service.

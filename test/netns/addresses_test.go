@@ -4,8 +4,8 @@ import (
 	"testing"
 
 	"pimd/internal/api"
-	"pimd/internal/lab"
-	"pimd/internal/probe"
+	"pimd/internal/tool/lab"
+	"pimd/internal/tool/probe"
 	"pimd/test/rig"
 )
 

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"pimd/internal/api"
-	"pimd/internal/lab"
+	"pimd/internal/tool/lab"
 	"pimd/test/rig"
 )
 

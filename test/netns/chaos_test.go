@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
-	"pimd/internal/lab"
-	"pimd/internal/lab/labtest"
-	"pimd/internal/probe"
+	"pimd/internal/tool/lab"
+	"pimd/internal/tool/probe"
+	"pimd/test/labtest"
 	"pimd/test/rig"
 )
 

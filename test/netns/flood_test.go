@@ -7,10 +7,10 @@ import (
 	"strings"
 	"testing"
 
-	"pimd/internal/checksum"
-	"pimd/internal/lab/labtest"
-	mld "pimd/internal/mld/wire"
-	"pimd/internal/pim/wire"
+	"pimd/internal/base/checksum"
+	mld "pimd/mld/wire"
+	"pimd/pim/wire"
+	"pimd/test/labtest"
 	"pimd/test/peer"
 	"pimd/test/rig"
 )

@@ -7,13 +7,13 @@ import (
 	"strings"
 	"testing"
 
+	"pimd/config"
 	"pimd/internal/api"
-	"pimd/internal/config"
-	"pimd/internal/lab"
-	"pimd/internal/lab/labtest"
-	"pimd/internal/mroute/ip6mr"
-	"pimd/internal/probe"
+	"pimd/internal/tool/lab"
+	"pimd/internal/tool/probe"
+	"pimd/mroute/ip6mr"
 	"pimd/test/frr"
+	"pimd/test/labtest"
 	"pimd/test/rig"
 )
 

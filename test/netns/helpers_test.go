@@ -3,8 +3,8 @@ package netns
 import (
 	"os/exec"
 
-	"pimd/internal/lab"
-	"pimd/internal/lab/labtest"
+	"pimd/internal/tool/lab"
+	"pimd/test/labtest"
 	"pimd/test/rig"
 )
 

@@ -4,8 +4,8 @@ import (
 	"slices"
 	"testing"
 
-	mld "pimd/internal/mld/wire"
-	"pimd/internal/topo"
+	mld "pimd/mld/wire"
+	"pimd/mroute"
 	"pimd/test/peer"
 	"pimd/test/rig"
 )
@@ -33,7 +33,7 @@ func TestEachNewGroupIsJoinedOnceAndForwarded(t *testing.T) {
 			r.Eventually("the Join is upstream", func() bool {
 				return slices.ContainsFunc(up.Heard().Joins, func(j peer.Request) bool { return j.Group == group })
 			})
-			r.Must(up.Send(peer.Data(topo.Flow{Source: up.Addr, Group: group}, 0)))
+			r.Must(up.Send(peer.Data(mroute.Flow{Source: up.Addr, Group: group}, 0)))
 			r.Eventually("the first packet arrives", func() bool { return len(host.Heard().Data) == i+1 })
 		}
 		for _, j := range up.Heard().Joins {

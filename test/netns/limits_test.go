@@ -7,10 +7,11 @@ import (
 	"testing"
 	"time"
 
-	"pimd/internal/lab"
-	mld "pimd/internal/mld/wire"
-	"pimd/internal/pim/wire"
-	"pimd/internal/topo"
+	"pimd/internal/tool/lab"
+	mld "pimd/mld/wire"
+	"pimd/mroute"
+	"pimd/pim/wire"
+	"pimd/test/must"
 	"pimd/test/peer"
 	"pimd/test/rig"
 )
@@ -61,8 +62,8 @@ func series[T any](from, to int, item func(int) T) []T {
 }
 
 // flowFrom is the i-th flow from a peer's link.
-func flowFrom(p *peer.Peer, group netip.Addr, i int) topo.Flow {
-	return topo.Flow{Source: peer.Nth(p.Addr, 0x100+i), Group: group}
+func flowFrom(p *peer.Peer, group netip.Addr, i int) mroute.Flow {
+	return mroute.Flow{Source: peer.Nth(p.Addr, 0x100+i), Group: group}
 }
 
 const allowed, offered = 10, 100
@@ -96,7 +97,7 @@ var limitCases = []limitCase{
 	{"neighbors_per_interface", "limit_neighbors_per_interface", nil, func(p *peer.Peer, _ netip.Addr) [][]byte {
 		return series(0, offered, func(i int) []byte {
 			from := peer.Nth(p.LinkLocal, i<<8)
-			return peer.IPv6(from, wire.AllPIMRouters, wire.Protocol, 1, (&wire.Hello{GenerationID: 1, HasGenerationID: true}).Append(nil, from, wire.AllPIMRouters))
+			return peer.IPv6(from, wire.AllPIMRouters, wire.Protocol, 1, must.Value((&wire.Hello{GenerationID: 1, HasGenerationID: true}).Append(nil, from, wire.AllPIMRouters)))
 		})
 	}},
 	{"embedded_rps", "limit_embedded_rps", func(d *rig.Daemon) int { return d.Status().EmbeddedRPs }, func(p *peer.Peer, router netip.Addr) [][]byte {

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"pimd/internal/api"
-	"pimd/internal/pim/wire"
+	"pimd/pim/wire"
 	"pimd/test/rig"
 )
 

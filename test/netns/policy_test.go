@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"pimd/internal/api"
-	"pimd/internal/probe"
+	"pimd/internal/tool/probe"
 	"pimd/test/rig"
 )
 

@@ -9,10 +9,10 @@ import (
 	"syscall"
 	"testing"
 
-	"pimd/internal/config"
-	"pimd/internal/lab/labtest"
-	"pimd/internal/mroute/ip6mr"
-	"pimd/internal/pim/wire"
+	"pimd/config"
+	"pimd/mroute/ip6mr"
+	"pimd/pim/wire"
+	"pimd/test/labtest"
 	"pimd/test/rig"
 )
 

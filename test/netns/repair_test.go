@@ -3,7 +3,7 @@ package netns
 import (
 	"testing"
 
-	"pimd/internal/probe"
+	"pimd/internal/tool/probe"
 	"pimd/test/rig"
 )
 

@@ -9,12 +9,12 @@ import (
 	"testing"
 	"time"
 
+	"pimd/config"
 	"pimd/internal/api"
-	"pimd/internal/config"
-	"pimd/internal/lab"
-	"pimd/internal/lab/labtest"
-	"pimd/internal/mroute/ip6mr"
-	"pimd/internal/probe"
+	"pimd/internal/tool/lab"
+	"pimd/internal/tool/probe"
+	"pimd/mroute/ip6mr"
+	"pimd/test/labtest"
 	"pimd/test/rig"
 )
 

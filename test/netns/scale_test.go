@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"pimd/internal/api"
-	"pimd/internal/lab/labtest"
-	mld "pimd/internal/mld/wire"
+	mld "pimd/mld/wire"
+	"pimd/test/labtest"
 	"pimd/test/peer"
 	"pimd/test/rig"
 )

@@ -9,8 +9,8 @@ import (
 	"golang.org/x/net/ipv6"
 
 	"pimd/internal/api"
-	"pimd/internal/pim/wire"
-	"pimd/internal/probe"
+	"pimd/internal/tool/probe"
+	"pimd/pim/wire"
 	"pimd/test/rig"
 )
 

@@ -5,9 +5,9 @@ import (
 	"testing"
 
 	"pimd/internal/api"
-	"pimd/internal/lab"
-	"pimd/internal/lab/labtest"
-	"pimd/internal/probe"
+	"pimd/internal/tool/lab"
+	"pimd/internal/tool/probe"
+	"pimd/test/labtest"
 	"pimd/test/rig"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"pimd/internal/api"
 	"pimd/internal/api/client"
-	"pimd/internal/probe"
+	"pimd/internal/tool/probe"
 	"pimd/test/rig"
 )
 

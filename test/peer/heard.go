@@ -7,9 +7,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	mld "pimd/internal/mld/wire"
-	"pimd/internal/pim/wire"
-	"pimd/internal/topo"
+	mld "pimd/mld/wire"
+	"pimd/mroute"
+	"pimd/pim/wire"
 )
 
 // Heard is what has arrived, in order, with the kernel's times. Its slices are only to be read.
@@ -17,7 +17,7 @@ type Heard struct {
 	Hellos        []time.Time
 	MLD           []time.Time
 	Joins, Prunes []Request // those that name this peer as upstream
-	RegisterStops []topo.Flow
+	RegisterStops []mroute.Flow
 	Data          []Datagram // the packets of Data that came natively
 	Registered    []Datagram // and those that came in Registers
 }
@@ -30,7 +30,7 @@ type Request struct {
 
 // Datagram is a packet of Data that arrived.
 type Datagram struct {
-	topo.Flow
+	mroute.Flow
 	Number uint64
 	Time   time.Time
 }
@@ -79,7 +79,7 @@ func (p *Peer) notePIM(msg []byte, at time.Time) {
 	case *wire.Register:
 		h.Registered = noteData(h.Registered, m.Packet, at)
 	case *wire.RegisterStop:
-		h.RegisterStops = append(h.RegisterStops, topo.Flow{Source: m.Source, Group: m.Group})
+		h.RegisterStops = append(h.RegisterStops, mroute.Flow{Source: m.Source, Group: m.Group})
 	case *wire.JoinPrune:
 		if m.Upstream != p.LinkLocal && m.Upstream != p.Addr {
 			return
@@ -102,6 +102,6 @@ func noteData(list []Datagram, packet []byte, at time.Time) []Datagram {
 	return append(list, Datagram{flowOf(packet), binary.BigEndian.Uint64(packet[dataLen-8:]), at})
 }
 
-func flowOf(packet []byte) topo.Flow {
-	return topo.Flow{Source: netip.AddrFrom16([16]byte(packet[8:])), Group: netip.AddrFrom16([16]byte(packet[24:]))}
+func flowOf(packet []byte) mroute.Flow {
+	return mroute.Flow{Source: netip.AddrFrom16([16]byte(packet[8:])), Group: netip.AddrFrom16([16]byte(packet[24:]))}
 }

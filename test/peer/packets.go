@@ -8,10 +8,11 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"pimd/internal/checksum"
-	mld "pimd/internal/mld/wire"
-	"pimd/internal/pim/wire"
-	"pimd/internal/topo"
+	"pimd/internal/base/checksum"
+	mld "pimd/mld/wire"
+	"pimd/mroute"
+	"pimd/pim/wire"
+	"pimd/test/must"
 )
 
 const (
@@ -52,7 +53,7 @@ func IPv6(src, dst netip.Addr, protocol, hopLimit uint8, payload []byte) []byte 
 }
 
 // Data is a small numbered UDP datagram from any source.
-func Data(flow topo.Flow, number uint64) []byte {
+func Data(flow mroute.Flow, number uint64) []byte {
 	udp := make([]byte, dataLen-wire.IPv6HeaderLen)
 	binary.BigEndian.PutUint16(udp, DataPort)
 	binary.BigEndian.PutUint16(udp[2:], DataPort)
@@ -64,12 +65,12 @@ func Data(flow topo.Flow, number uint64) []byte {
 
 // PIM is any message to all PIM routers on the link.
 func (p *Peer) PIM(m wire.Message) []byte {
-	return IPv6(p.LinkLocal, wire.AllPIMRouters, wire.Protocol, 1, m.Append(nil, p.LinkLocal, wire.AllPIMRouters))
+	return IPv6(p.LinkLocal, wire.AllPIMRouters, wire.Protocol, 1, must.Value(m.Append(nil, p.LinkLocal, wire.AllPIMRouters)))
 }
 
 // Unicast is any message from the port's global address.
 func (p *Peer) Unicast(dst netip.Addr, m wire.Message) []byte {
-	return IPv6(p.Addr, dst, wire.Protocol, 64, m.Append(nil, p.Addr, dst))
+	return IPv6(p.Addr, dst, wire.Protocol, 64, must.Value(m.Append(nil, p.Addr, dst)))
 }
 
 // Hello has DR priority 0, which leaves that role to the router. Holdtime 0 is a goodbye.
@@ -116,7 +117,7 @@ func (p *Peer) pack(upstream netip.Addr, entries []Entry, list func(*wire.GroupS
 
 // MLD is any message, with a hop limit of 1 and a Router Alert.
 func (p *Peer) MLD(dst netip.Addr, m mld.Message) []byte {
-	return mld.Wrap(nil, mld.Packet(0, m, p.LinkLocal, dst))
+	return mld.Wrap(nil, must.Value(mld.Packet(0, m, p.LinkLocal, dst)))
 }
 
 // Reports packs MLDv2 records without sources to the MTU: ToExclude joins, ToInclude leaves.

@@ -19,8 +19,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"pimd/internal/lab"
-	"pimd/internal/pim/wire"
+	"pimd/internal/tool/lab"
+	"pimd/pim/wire"
 )
 
 // Peer speaks on one port. Its methods are for any goroutine.

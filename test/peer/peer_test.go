@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"pimd/internal/lab/labtest"
-	"pimd/internal/topo"
+	"pimd/mroute"
+	"pimd/test/labtest"
 	"pimd/test/peer"
 )
 
@@ -23,7 +23,7 @@ func TestOnePeerHearsWhatAnotherSays(t *testing.T) {
 		peers = append(peers, p)
 	}
 	a, b := peers[0], peers[1]
-	flow := topo.Flow{Source: a.Addr, Group: netip.MustParseAddr("ff3e::1")}
+	flow := mroute.Flow{Source: a.Addr, Group: netip.MustParseAddr("ff3e::1")}
 	var entries []peer.Entry
 	for i := range 1000 {
 		entries = append(entries, peer.SG(peer.Nth(flow.Source, i), peer.Nth(flow.Group, i/100)))

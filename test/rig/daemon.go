@@ -13,8 +13,8 @@ import (
 
 	"pimd/internal/api"
 	"pimd/internal/api/client"
-	"pimd/internal/lab"
-	"pimd/internal/lab/labtest"
+	"pimd/internal/tool/lab"
+	"pimd/test/labtest"
 )
 
 // Daemon is a pimd on a node, through any number of restarts.

@@ -8,7 +8,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"pimd/internal/lab"
+	"pimd/internal/tool/lab"
 )
 
 // Kernel describes all that a daemon of either plane could leave in a node.

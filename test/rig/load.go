@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"pimd/internal/lab"
-	"pimd/internal/lab/labtest"
+	"pimd/internal/tool/lab"
+	"pimd/test/labtest"
 )
 
 // Raced reports whether the pimd under test was built with the race detector.

@@ -13,10 +13,10 @@ import (
 	"testing"
 	"time"
 
-	"pimd/internal/config"
-	"pimd/internal/lab"
-	"pimd/internal/lab/labtest"
-	"pimd/internal/mroute/ip6mr"
+	"pimd/config"
+	"pimd/internal/tool/lab"
+	"pimd/mroute/ip6mr"
+	"pimd/test/labtest"
 )
 
 // The addresses of RFC 3956's first example.

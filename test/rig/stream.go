@@ -6,8 +6,8 @@ import (
 	"slices"
 	"sync"
 
-	"pimd/internal/lab"
-	"pimd/internal/probe"
+	"pimd/internal/tool/lab"
+	"pimd/internal/tool/probe"
 )
 
 // Rate is the datagrams a second of a stream, unless a test says otherwise.

@@ -12,8 +12,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"pimd/internal/config"
-	"pimd/internal/lab"
+	"pimd/config"
+	"pimd/internal/tool/lab"
 )
 
 // Tamperer changes a router's forwarding behind its daemon's back.

@@ -3,8 +3,8 @@ package rig
 import (
 	"net/netip"
 
-	"pimd/internal/lab"
-	"pimd/internal/pim/wire"
+	"pimd/internal/tool/lab"
+	"pimd/pim/wire"
 )
 
 // Tap is a capture on one interface.

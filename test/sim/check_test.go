@@ -7,10 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"pimd/internal/mroute"
+	"pimd/internal/base/timer"
 	"pimd/internal/router"
-	"pimd/internal/timer"
-	"pimd/internal/topo"
+	"pimd/mroute"
 )
 
 const (
@@ -27,7 +26,7 @@ func (n *network) observe(d time.Duration) {
 	n.run(d)
 	packets := n.packets[first:]
 	n.run(flight)
-	slow, lagging := map[topo.Flow]int{}, map[topo.Flow]*packet{}
+	slow, lagging := map[mroute.Flow]int{}, map[mroute.Flow]*packet{}
 	for _, p := range packets {
 		fault := p.check(n.hosts, lagging)
 		// A timer may change a router's state, and the next packet then tells its daemon.
@@ -67,14 +66,14 @@ func (s *stream) checkBystanders(since timer.Time) {
 	}
 }
 
-func (l *link) wants(flow topo.Flow) bool {
+func (l *link) wants(flow mroute.Flow) bool {
 	return slices.ContainsFunc(l.hosts, func(h *host) bool { return h.wants(flow) })
 }
 
 // check demands that a packet crossed exactly the links that lead to its
 // listeners, once each. The one other link that carries it is its source's own,
 // where no router has a say. lagging has each flow's last packet that mayLag excused.
-func (p *packet) check(hosts []*host, lagging map[topo.Flow]*packet) (fault string) {
+func (p *packet) check(hosts []*host, lagging map[mroute.Flow]*packet) (fault string) {
 	earlier, mayRepeat := lagging[p.flow], p.contested && p.assertsMayChange()
 	for _, h := range hosts {
 		if copies := p.copies(h.link); (copies == 0 || copies > 1 && !mayRepeat) && h.wants(p.flow) {
@@ -133,7 +132,7 @@ func (r *node) checkKernel() {
 	if r.core == nil {
 		return
 	}
-	believed := slices.Collect(r.core.Entries(topo.Flow{}))
+	believed := slices.Collect(r.core.Entries(mroute.Flow{}))
 	differs := func(e mroute.Entry) bool { return r.plane.entries[e.Flow] == nil || !r.plane.entries[e.Flow].Equal(e) }
 	if len(believed) != len(r.plane.entries) || len(believed) != r.core.Status().Entries || slices.ContainsFunc(believed, differs) {
 		r.net.fault("kernel: %s holds %v, not %v", r.name, r.plane.list(), believed)

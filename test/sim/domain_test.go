@@ -6,8 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"pimd/internal/config"
-	"pimd/internal/match"
+	"pimd/config"
 )
 
 // domain is a network drawn at random, with its groups.
@@ -79,7 +78,7 @@ func (d *domain) drawNode(sharedTreeOnly int) {
 	r.busy, r.globalGateways = pick(d, 0, 0, 0, 5*time.Millisecond), d.chance(25)
 	r.cfg.Interfaces[0].DRPriority = pick[uint32](d, 1, 1, 2, 3)
 	if d.chance(sharedTreeOnly) {
-		r.cfg.SPT.Groups = match.New()
+		r.cfg.SPT.Groups = config.NewPrefixList()
 	}
 }
 

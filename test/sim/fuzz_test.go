@@ -7,14 +7,13 @@ import (
 	"testing"
 	"time"
 
-	"pimd/internal/checksum"
-	"pimd/internal/config"
-	"pimd/internal/match"
-	mldwire "pimd/internal/mld/wire"
-	"pimd/internal/mroute"
-	"pimd/internal/pim/wire"
+	"pimd/config"
+	"pimd/internal/base/checksum"
 	"pimd/internal/router"
-	"pimd/internal/topo"
+	mldwire "pimd/mld/wire"
+	"pimd/mroute"
+	"pimd/pim/wire"
+	"pimd/test/must"
 )
 
 const (
@@ -119,12 +118,12 @@ func (z *fuzzer) wait(*port) {
 }
 
 func (z *fuzzer) packet() datagram {
-	st := stream{host: choose(z, z.hosts...), flow: topo.Flow{Source: z.unicast(), Group: z.anyGroup()}, identical: z.flag()}
+	st := stream{host: choose(z, z.hosts...), flow: mroute.Flow{Source: z.unicast(), Group: z.anyGroup()}, identical: z.flag()}
 	return datagram{st.next(), choose[uint8](z, 64, 64, 2, 1)}
 }
 
 func (z *fuzzer) sendPacket(p *port) {
-	if d := z.packet(); mroute.Routable(d.flow) {
+	if d := z.packet(); d.flow.Routable() {
 		p.link.sendData(nil, d)
 	}
 }
@@ -138,18 +137,18 @@ func (z *fuzzer) forgeUpcall(p *port) {
 }
 
 func (z *fuzzer) forgePIM(p *port) {
-	packet := topo.Packet{IfIndex: p.index, Src: z.router(), Dst: wire.AllPIMRouters, HopLimit: 1}
+	packet := mroute.Packet{IfIndex: p.index, Src: z.router(), Dst: wire.AllPIMRouters, HopLimit: 1}
 	msg := choose(z, z.hello, z.joinPrune, z.joinPrune, z.joinPrune, z.assert, z.assert, z.register, z.registerStop, z.bootstrap)(p)
 	switch msg.(type) {
 	case *wire.Register, *wire.RegisterStop:
 		packet.Src, packet.Dst = z.unicast(), z.unicast()
 	}
-	packet.Payload = msg.Append(nil, packet.Src, packet.Dst)
+	packet.Payload = must.Value(msg.Append(nil, packet.Src, packet.Dst))
 	p.node.receivePIM(z.garble(packet, wire.Protocol))
 }
 
 // garble now and then changes a byte and cuts the end off, and mends the checksum.
-func (z *fuzzer) garble(p topo.Packet, protocol uint8) topo.Packet {
+func (z *fuzzer) garble(p mroute.Packet, protocol uint8) mroute.Packet {
 	if z.next() < 0xf0 {
 		return p
 	}
@@ -213,7 +212,7 @@ func (z *fuzzer) forgeMLD(p *port) {
 	report := &mldwire.Report{Records: []mldwire.Record{{Type: mldwire.RecordType(z.next() % 8), Group: group, Sources: sources}}}
 	msg := choose[mldwire.Message](z, report, report, report, &mldwire.ReportV1{Group: group}, &mldwire.Done{Group: group},
 		&mldwire.Query{Group: group, Sources: sources})
-	p.node.receiveMLD(z.garble(mldwire.Packet(p.index, msg, z.router(), group), mldwire.Protocol))
+	p.node.receiveMLD(z.garble(must.Value(mldwire.Packet(p.index, msg, z.router(), group)), mldwire.Protocol))
 }
 
 func (z *fuzzer) changeMachine(p *port) {
@@ -237,8 +236,8 @@ func (z *fuzzer) changeMachine(p *port) {
 	}
 }
 
-func (z *fuzzer) list(of netip.Addr) match.List {
-	return choose(z, match.List{}, match.List{}, match.List{}, match.New(match.Rule{Prefix: netip.PrefixFrom(of, 128), Deny: true}))
+func (z *fuzzer) list(of netip.Addr) config.PrefixList {
+	return choose(z, config.PrefixList{}, config.PrefixList{}, config.PrefixList{}, config.NewPrefixList(config.PrefixRule{Prefix: netip.PrefixFrom(of, 128), Deny: true}))
 }
 
 func (z *fuzzer) changeConfig(p *port) {
@@ -250,7 +249,7 @@ func (z *fuzzer) changeConfig(p *port) {
 		i.JoinGroups, i.MLDGroups, i.Neighbors = z.list(z.G), z.list(z.G), z.list(z.router())
 		i.JoinSources, i.MLDSources = z.list(z.unicast()), z.list(z.unicast())
 	case 2:
-		i.StaticJoins = []topo.Flow{{Group: z.G, Source: choose(z, netip.Addr{}, z.host("S").addr)}}
+		i.StaticJoins = []mroute.Flow{{Group: z.G, Source: choose(z, netip.Addr{}, z.host("S").addr)}}
 	case 3:
 		own := address(1, 0x2001, 0xdb8, p.node.id+1)
 		cfg.RP.Enabled, cfg.RP.Addresses, cfg.RP.Sources = z.flag(), []netip.Addr{own, anycastRP}, z.list(z.unicast())

@@ -5,9 +5,10 @@ import (
 	"slices"
 	"time"
 
-	"pimd/internal/mld/wire"
-	"pimd/internal/timer"
-	"pimd/internal/topo"
+	"pimd/internal/base/timer"
+	"pimd/mld/wire"
+	"pimd/mroute"
+	"pimd/test/must"
 )
 
 // RFC 9777 sections 9.11 and 9.12.
@@ -61,11 +62,11 @@ func (l *link) addHost(name string) *host {
 
 func (h *host) speaksV1() bool { return h.v1 || h.v1Querier > h.link.net.now }
 
-func (h *host) wants(flow topo.Flow) bool {
+func (h *host) wants(flow mroute.Flow) bool {
 	return slices.ContainsFunc(h.groups, func(m *membership) bool { return m.group == flow.Group && m.wants(flow.Source) })
 }
 
-func (h *host) hasExcluded(flow topo.Flow) bool {
+func (h *host) hasExcluded(flow mroute.Flow) bool {
 	return slices.Contains(h.membership(flow.Group).excluded, flow.Source)
 }
 
@@ -141,12 +142,12 @@ func (h *host) reportChanges(m *membership) {
 }
 
 func (h *host) transmit(msg wire.Message, dst netip.Addr) {
-	packet := wire.Packet(0, msg, h.linkLocal, dst)
+	packet := must.Value(wire.Packet(0, msg, h.linkLocal, dst))
 	h.link.net.log.mld(h.name, h.link, packet)
 	h.link.sendMLD(packet)
 }
 
-func (h *host) receive(packet topo.Packet) {
+func (h *host) receive(packet mroute.Packet) {
 	n := h.link.net
 	msg, _ := h.decoder.Decode(packet.Payload)
 	switch msg := msg.(type) {

@@ -6,8 +6,8 @@ import (
 	"net/netip"
 	"time"
 
-	"pimd/internal/timer"
-	"pimd/internal/topo"
+	"pimd/internal/base/timer"
+	"pimd/mroute"
 )
 
 const epoch = timer.Time(time.Hour)
@@ -24,9 +24,9 @@ type network struct {
 	hosts   []*host
 	packets []*packet // by serial number
 
-	loss        float64                       // the share of control packets that each receiver misses
-	drop        func(*port, topo.Packet) bool // if set, picks control packets for a port to miss
-	convergence time.Duration                 // the longest that a router takes to learn of a change
+	loss        float64                         // the share of control packets that each receiver misses
+	drop        func(*port, mroute.Packet) bool // if set, picks control packets for a port to miss
+	convergence time.Duration                   // the longest that a router takes to learn of a change
 	routing     *routing
 	changed     timer.Time  // when a host last began or ceased to listen or send
 	log         *transcript // nil to record nothing
@@ -96,7 +96,7 @@ type port struct {
 	node      *node
 	link      *link
 	id        int // in the network
-	index     topo.IfIndex
+	index     mroute.IfIndex
 	linkLocal netip.Addr
 	global    netip.Addr // none on a tunnel
 	cost      uint32
@@ -135,7 +135,7 @@ func (n *network) linkOf(addr netip.Addr) *link {
 
 func (l *link) attach(r *node, cost uint32) {
 	p := &port{
-		node: r, link: l, id: len(l.net.ports), index: loopback + 1 + topo.IfIndex(len(r.ports)),
+		node: r, link: l, id: len(l.net.ports), index: loopback + 1 + mroute.IfIndex(len(r.ports)),
 		linkLocal: address(r.id+1, 0xfe80), cost: cost,
 	}
 	if !l.tunnel {
@@ -147,8 +147,8 @@ func (l *link) attach(r *node, cost uint32) {
 func (p *port) up() bool { return !p.unplugged && p.node.powered }
 
 // state is the interface as the kernel would describe it.
-func (p *port) state() topo.Link {
-	l := topo.Link{Index: p.index, Name: p.link.name, MTU: 1500, Up: !p.unplugged, PointToPoint: p.link.tunnel}
+func (p *port) state() mroute.Link {
+	l := mroute.Link{Index: p.index, Name: p.link.name, MTU: 1500, Up: !p.unplugged, PointToPoint: p.link.tunnel}
 	if l.Up && p.global.IsValid() {
 		l.Addrs = append(l.Addrs, netip.PrefixFrom(p.global, 64))
 	}
@@ -159,7 +159,7 @@ func (p *port) state() topo.Link {
 }
 
 // hears decides whether a control packet reaches a port.
-func (p *port) hears(packet topo.Packet) bool {
+func (p *port) hears(packet mroute.Packet) bool {
 	n := p.link.net
 	return p.up() && !n.loses() && (n.drop == nil || !n.drop(p, packet))
 }
@@ -167,7 +167,7 @@ func (p *port) hears(packet topo.Packet) bool {
 func (n *network) loses() bool { return n.loss > 0 && n.rand.Float64() < n.loss }
 
 // sendPIM carries a message to the other routers of a link.
-func (l *link) sendPIM(from *port, packet topo.Packet) {
+func (l *link) sendPIM(from *port, packet mroute.Packet) {
 	l.net.through(&l.pipe, func() {
 		for _, p := range l.ports {
 			if p != from && (packet.Dst.IsMulticast() || packet.Dst == p.linkLocal) && p.hears(packet) {
@@ -179,7 +179,7 @@ func (l *link) sendPIM(from *port, packet topo.Packet) {
 }
 
 // sendMLD carries a message to the other routers and hosts of a link.
-func (l *link) sendMLD(packet topo.Packet) {
+func (l *link) sendMLD(packet mroute.Packet) {
 	l.net.through(&l.pipe, func() {
 		for _, p := range l.ports {
 			if p.linkLocal != packet.Src && p.hears(packet) {

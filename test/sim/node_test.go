@@ -7,15 +7,14 @@ import (
 	"slices"
 	"time"
 
-	"pimd/internal/config"
-	"pimd/internal/mroute"
-	"pimd/internal/pim/wire"
+	"pimd/config"
+	"pimd/internal/base/timer"
 	"pimd/internal/router"
-	"pimd/internal/timer"
-	"pimd/internal/topo"
+	"pimd/mroute"
+	"pimd/pim/wire"
 )
 
-const loopback topo.IfIndex = 1
+const loopback mroute.IfIndex = 1
 
 // node is a machine that routes: a kernel, and a daemon around the core.
 type node struct {
@@ -70,7 +69,7 @@ func (r *node) on(l *link) *port {
 	return nil
 }
 
-func (r *node) port(index topo.IfIndex) *port { return r.ports[index-loopback-1] }
+func (r *node) port(index mroute.IfIndex) *port { return r.ports[index-loopback-1] }
 
 func (r *node) owns(addr netip.Addr) bool {
 	return slices.Contains(r.addresses, addr) || slices.ContainsFunc(r.ports, func(p *port) bool { return p.up() && p.global == addr })
@@ -98,7 +97,7 @@ func (r *node) start() {
 }
 
 func (r *node) setLinks(core *router.Router) {
-	lo := topo.Link{Index: loopback, Name: "lo", Up: true, Loopback: true}
+	lo := mroute.Link{Index: loopback, Name: "lo", Up: true, Loopback: true}
 	for _, addr := range slices.SortedFunc(slices.Values(r.addresses), netip.Addr.Compare) {
 		lo.Addrs = append(lo.Addrs, netip.PrefixFrom(addr, 128))
 	}
@@ -168,12 +167,12 @@ func (p *port) plug(in bool) {
 	p.node.net.reroute()
 }
 
-func (r *node) receivePIM(packet topo.Packet) {
+func (r *node) receivePIM(packet mroute.Packet) {
 	packet.Payload = slices.Clone(packet.Payload)
 	r.handle(func(core *router.Router) { core.ReceivePIM(packet) })
 }
 
-func (r *node) receiveMLD(packet topo.Packet) {
+func (r *node) receiveMLD(packet mroute.Packet) {
 	r.handle(func(core *router.Router) { core.ReceiveMLD(packet) })
 }
 
@@ -241,7 +240,7 @@ func (r *node) apply(out router.Output) {
 	}
 }
 
-func (r *node) sendPIM(packets []topo.Packet) {
+func (r *node) sendPIM(packets []mroute.Packet) {
 	for _, packet := range packets {
 		r.sent++
 		r.net.log.pim(r, packet)
@@ -257,14 +256,14 @@ func (r *node) sendPIM(packets []topo.Packet) {
 	}
 }
 
-func (r *node) countRegister(packet topo.Packet) {
+func (r *node) countRegister(packet mroute.Packet) {
 	var msg wire.Register
 	if kind, _ := wire.TypeOf(packet.Payload); kind == wire.TypeRegister && msg.Decode(packet.Payload) == nil && !msg.Null {
 		r.net.identify(msg.Packet).registers++
 	}
 }
 
-func (l *link) noteAssert(packet topo.Packet) {
+func (l *link) noteAssert(packet mroute.Packet) {
 	var msg wire.Assert
 	if kind, _ := wire.TypeOf(packet.Payload); kind != wire.TypeAssert || msg.Decode(packet.Payload) != nil {
 		return
@@ -274,9 +273,9 @@ func (l *link) noteAssert(packet topo.Packet) {
 		if l.net.now.Sub(p.sent) > flight {
 			break
 		}
-		p.contested = p.contested || p.flow == topo.Flow{Source: msg.Source, Group: msg.Group}
+		p.contested = p.contested || p.flow == mroute.Flow{Source: msg.Source, Group: msg.Group}
 	}
 }
 
 // Stats implements pim.Kernel.
-func (r *node) Stats(flow topo.Flow) (mroute.Stats, error) { return r.plane.stats(flow) }
+func (r *node) Stats(flow mroute.Flow) (mroute.Stats, error) { return r.plane.stats(flow) }

@@ -10,9 +10,9 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"pimd/internal/config"
+	"pimd/config"
 	"pimd/internal/router"
-	"pimd/internal/topo"
+	"pimd/mroute"
 )
 
 // input is one of the things that a stream needs. It is held back at first.
@@ -28,7 +28,7 @@ func holdBack(s *story, r *node) []input {
 	addr := rp.addresses[0]
 	rp.addresses = nil
 	r.unrouted = map[netip.Addr]bool{addr: true, s.host("S").addr: true}
-	s.drop = func(p *port, packet topo.Packet) bool { return p.node == r && packet.Dst == address(0xd, 0xff02) }
+	s.drop = func(p *port, packet mroute.Packet) bool { return p.node == r && packet.Dst == address(0xd, 0xff02) }
 	s.begin()
 	return []input{
 		{"route", func() {

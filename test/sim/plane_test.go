@@ -5,11 +5,10 @@ import (
 	"slices"
 	"time"
 
-	"pimd/internal/config"
-	"pimd/internal/mroute"
+	"pimd/config"
+	"pimd/internal/base/timer"
 	"pimd/internal/router"
-	"pimd/internal/timer"
-	"pimd/internal/topo"
+	"pimd/mroute"
 )
 
 // What the two planes do differently. ip6mr is modelled at its worst: without
@@ -26,9 +25,9 @@ type plane struct {
 	node       *node
 	kind       config.Dataplane
 	upcalls    pipe
-	interfaces []topo.IfIndex
-	entries    map[topo.Flow]*entry
-	unresolved map[topo.Flow]*unresolved
+	interfaces []mroute.IfIndex
+	entries    map[mroute.Flow]*entry
+	unresolved map[mroute.Flow]*unresolved
 	watches    int
 }
 
@@ -50,7 +49,7 @@ type arrival struct {
 }
 
 func (p *plane) setInterface(port *port, routed bool) {
-	p.interfaces = slices.DeleteFunc(p.interfaces, func(i topo.IfIndex) bool { return i == port.index })
+	p.interfaces = slices.DeleteFunc(p.interfaces, func(i mroute.IfIndex) bool { return i == port.index })
 	if routed {
 		p.interfaces = append(p.interfaces, port.index)
 	}
@@ -75,8 +74,8 @@ func (p *plane) receive(in *port, d datagram) {
 	}
 	e.stats.WrongInterface++
 	switch {
-	case in.index == e.Watch:
-		p.handUp(mroute.Watched, in.index, d)
+	case in.index == e.AltIn:
+		p.handUp(mroute.OnAltIn, in.index, d)
 	case now >= e.quietUntil:
 		if e.quietUntil = now.Add(bpfQuiet); p.kind == config.IP6MR {
 			e.quietUntil = now.Add(ip6mrQuiet)
@@ -103,7 +102,7 @@ func (p *plane) miss(in *port, d datagram) {
 	u, now := p.unresolved[d.flow], p.node.net.now
 	if u == nil || u.until.Due(now) {
 		if p.unresolved == nil {
-			p.unresolved = map[topo.Flow]*unresolved{}
+			p.unresolved = map[mroute.Flow]*unresolved{}
 		}
 		u = &unresolved{until: now.Add(ip6mrWait)}
 		p.unresolved[d.flow] = u
@@ -114,7 +113,7 @@ func (p *plane) miss(in *port, d datagram) {
 	}
 }
 
-func (p *plane) handUp(kind mroute.UpcallKind, in topo.IfIndex, d datagram) {
+func (p *plane) handUp(kind mroute.UpcallKind, in mroute.IfIndex, d datagram) {
 	d.handedUp++
 	p.upcall(mroute.Upcall{Kind: kind, Flow: d.flow, In: in, Packet: d.bytes()})
 }
@@ -130,7 +129,7 @@ func (p *plane) upcall(u mroute.Upcall) {
 }
 
 // transmit sends copies of a packet. from is nil when the daemon sends it.
-func (p *plane) transmit(from *link, d datagram, out []topo.IfIndex) {
+func (p *plane) transmit(from *link, d datagram, out []mroute.IfIndex) {
 	// While an Assert goes unheard, a packet may multiply in a loop. Real queues overflow.
 	const mostCopies = 5000
 	if len(d.hops) >= mostCopies {
@@ -148,15 +147,15 @@ func (p *plane) set(next mroute.Entry) {
 	e := p.entries[next.Flow]
 	if e == nil {
 		if p.entries == nil {
-			p.entries = map[topo.Flow]*entry{}
+			p.entries = map[mroute.Flow]*entry{}
 		}
 		e = &entry{}
 		p.entries[next.Flow] = e
 	}
-	p.watches += min(int(next.Watch), 1) - min(int(e.Watch), 1)
+	p.watches += min(int(next.AltIn), 1) - min(int(e.AltIn), 1)
 	e.Entry = next
-	if !mroute.Routable(e.Flow) || e.In == 0 || e.In == e.Watch || slices.Contains(e.Out, e.In) ||
-		!slices.IsSorted(e.Out) || p.watches > mroute.MaxWatches {
+	if !e.Flow.Routable() || e.In == 0 || e.In == e.AltIn || slices.Contains(e.Out, e.In) ||
+		!slices.IsSorted(e.Out) || p.watches > mroute.MaxAltIns {
 		p.node.net.fault("%s sets an entry that no plane takes: %+v", p.node.name, next)
 	}
 	if u := p.unresolved[e.Flow]; u != nil {
@@ -169,14 +168,14 @@ func (p *plane) set(next mroute.Entry) {
 	}
 }
 
-func (p *plane) remove(flow topo.Flow) {
+func (p *plane) remove(flow mroute.Flow) {
 	if e := p.entries[flow]; e != nil {
-		p.watches -= min(int(e.Watch), 1)
+		p.watches -= min(int(e.AltIn), 1)
 		delete(p.entries, flow)
 	}
 }
 
-func (p *plane) stats(flow topo.Flow) (mroute.Stats, error) {
+func (p *plane) stats(flow mroute.Flow) (mroute.Stats, error) {
 	e := p.entries[flow]
 	if e == nil {
 		return mroute.Stats{}, mroute.ErrNoEntry
@@ -189,7 +188,7 @@ func (p *plane) stats(flow topo.Flow) (mroute.Stats, error) {
 
 // list is Plane.Entries.
 func (p *plane) list() (entries []mroute.Entry) {
-	for _, flow := range slices.SortedFunc(maps.Keys(p.entries), topo.Flow.Compare) {
+	for _, flow := range slices.SortedFunc(maps.Keys(p.entries), mroute.Flow.Compare) {
 		e := p.entries[flow]
 		entries = append(entries, mroute.Entry{Flow: flow, In: e.In, Out: e.Out, Punt: e.Punt})
 	}
@@ -198,7 +197,7 @@ func (p *plane) list() (entries []mroute.Entry) {
 
 func (p *plane) detach() {
 	for _, e := range p.entries {
-		e.Watch = 0
+		e.AltIn = 0
 	}
 	p.watches = 0
 }

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"pimd/internal/router"
-	"pimd/internal/topo"
+	"pimd/mroute"
 )
 
 const (
@@ -105,30 +105,30 @@ func (r *routing) nextHops(from *node, distances []uint32, yield func(near, far 
 }
 
 // Route implements pim.Kernel.
-func (r *node) Route(addr netip.Addr) (topo.Route, error) {
+func (r *node) Route(addr netip.Addr) (mroute.RPF, error) {
 	if r.unrouted[addr] {
-		return topo.Route{}, nil
+		return mroute.RPF{}, nil
 	}
 	prefix, distances := r.routing.toward(addr)
 	if p := r.on(r.net.linkOf(addr)); p != nil && p.up() {
-		return topo.Route{Prefix: prefix, NextHops: []topo.NextHop{{IfIndex: p.index}}}, nil
+		return mroute.RPF{Prefix: prefix, NextHops: []mroute.NextHop{{IfIndex: p.index}}}, nil
 	}
 	if far := r.via; far != nil {
-		return topo.Route{NextHops: []topo.NextHop{{IfIndex: r.on(far.link).index, Gateway: far.linkLocal}}, Preference: 1}, nil
+		return mroute.RPF{NextHops: []mroute.NextHop{{IfIndex: r.on(far.link).index, Gateway: far.linkLocal}}, Preference: 1}, nil
 	}
-	var route topo.Route
+	var route mroute.RPF
 	r.routing.nextHops(r, distances, func(near, far *port) {
-		hop := topo.NextHop{IfIndex: near.index, Gateway: far.linkLocal}
+		hop := mroute.NextHop{IfIndex: near.index, Gateway: far.linkLocal}
 		if near.link.tunnel || r.globalGateways {
 			hop.Gateway = far.global
 		}
-		route = topo.Route{Prefix: prefix, NextHops: append(route.NextHops, hop), Preference: igpPreference, Metric: distances[r.id]}
+		route = mroute.RPF{Prefix: prefix, NextHops: append(route.NextHops, hop), Preference: igpPreference, Metric: distances[r.id]}
 	})
 	return route, nil
 }
 
 // unicast takes a PIM message one hop further. in is nil where it starts.
-func (r *node) unicast(in *port, packet topo.Packet) {
+func (r *node) unicast(in *port, packet mroute.Packet) {
 	if r.owns(packet.Dst) {
 		if packet.IfIndex = loopback; in != nil {
 			packet.IfIndex = in.index

@@ -15,8 +15,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"pimd/config"
 	"pimd/internal/api"
-	"pimd/internal/config"
 )
 
 var update = flag.Bool("update", false, "rewrite the transcripts in testdata")

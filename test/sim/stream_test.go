@@ -5,15 +5,15 @@ import (
 	"net/netip"
 	"time"
 
-	"pimd/internal/timer"
-	"pimd/internal/topo"
+	"pimd/internal/base/timer"
+	"pimd/mroute"
 )
 
 const packetLen = 40 + 8
 
 // packet is one that a source sent, and all that became of it.
 type packet struct {
-	flow      topo.Flow
+	flow      mroute.Flow
 	origin    *link
 	sent      timer.Time
 	serial    uint32
@@ -70,7 +70,7 @@ func (p *packet) copies(l *link) (n int) {
 // stream is a host's packets to one group.
 type stream struct {
 	host      *host
-	flow      topo.Flow
+	flow      mroute.Flow
 	interval  time.Duration
 	identical bool // all payloads are the same
 	stopped   bool
@@ -79,7 +79,7 @@ type stream struct {
 
 // send starts a stream.
 func (h *host) send(group netip.Addr, interval time.Duration) *stream {
-	s := &stream{host: h, flow: topo.Flow{Source: h.addr, Group: group}, interval: interval}
+	s := &stream{host: h, flow: mroute.Flow{Source: h.addr, Group: group}, interval: interval}
 	n, tick := h.link.net, &event{}
 	n.changed = n.now
 	tick.do = func() {

@@ -9,12 +9,11 @@ import (
 	"github.com/google/gopacket"
 
 	"pimd/internal/api"
-	mldwire "pimd/internal/mld/wire"
-	"pimd/internal/mroute"
-	"pimd/internal/pim"
-	"pimd/internal/pim/wire"
-	"pimd/internal/pim/wire/layer"
-	"pimd/internal/topo"
+	mldwire "pimd/mld/wire"
+	"pimd/mroute"
+	"pimd/pim"
+	"pimd/pim/layer"
+	"pimd/pim/wire"
 )
 
 // transcript tells what happens, with names for addresses. A nil one does nothing.
@@ -86,7 +85,7 @@ func (t *transcript) line(who, where, what string) {
 
 var noise = regexp.MustCompile(` holdtime 210s| tag 0x\w+| \d+ bytes`)
 
-func (t *transcript) pim(r *node, p topo.Packet) {
+func (t *transcript) pim(r *node, p mroute.Packet) {
 	if t == nil {
 		return
 	}
@@ -106,7 +105,7 @@ func (t *transcript) pim(r *node, p topo.Packet) {
 	t.line(r.name, where, what)
 }
 
-func (t *transcript) mld(who string, l *link, p topo.Packet) {
+func (t *transcript) mld(who string, l *link, p mroute.Packet) {
 	if t == nil {
 		return
 	}
@@ -158,15 +157,15 @@ func (r *node) describe(e mroute.Entry) string {
 		out = append(out, "daemon")
 	}
 	text := fmt.Sprintf("%v %s -> %v", e.Flow, r.port(e.In).link.name, out)
-	if e.Watch != 0 {
-		text += ", watch " + r.port(e.Watch).link.name
+	if e.AltIn != 0 {
+		text += ", watch " + r.port(e.AltIn).link.name
 	}
 	return text
 }
 
 var upcallNames = map[mroute.UpcallKind]string{
 	mroute.Miss: "miss", mroute.WrongInterface: "wrong interface", mroute.Punted: "punted",
-	mroute.Watched: "watched", mroute.HopLimitExceeded: "hop limit",
+	mroute.OnAltIn: "watched", mroute.HopLimitExceeded: "hop limit",
 }
 
 func (t *transcript) upcall(r *node, u mroute.Upcall) {
@@ -188,7 +187,7 @@ func (r *node) routes() (lines []string) {
 }
 
 func describeRoute(row api.Route) string {
-	words := []string{fmt.Sprintf("%v %s -> %v", topo.Flow{Source: row.Source, Group: row.Group}, row.Incoming, row.Outgoing)}
+	words := []string{fmt.Sprintf("%v %s -> %v", mroute.Flow{Source: row.Source, Group: row.Group}, row.Incoming, row.Outgoing)}
 	add := func(present bool, word string) {
 		if present {
 			words = append(words, word)

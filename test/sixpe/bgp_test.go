@@ -11,7 +11,7 @@ import (
 
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 
-	"pimd/internal/lab/labtest"
+	"pimd/test/labtest"
 )
 
 // pe1 reflects for pe2 and pe3, which do not peer.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"pimd/internal/lab"
+	"pimd/internal/tool/lab"
 	"pimd/test/frr"
 )
 

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"pimd/internal/lab"
+	"pimd/internal/tool/lab"
 )
 
 // twoASes is the network in the example configs. The second AS mirrors the first.

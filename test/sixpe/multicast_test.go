@@ -8,7 +8,7 @@ import (
 	"github.com/google/gopacket/layers"
 
 	"pimd/internal/api"
-	"pimd/internal/probe"
+	"pimd/internal/tool/probe"
 	"pimd/test/rig"
 )
 

@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"pimd/internal/lab"
-	"pimd/internal/lab/labtest"
+	"pimd/internal/tool/lab"
+	"pimd/test/labtest"
 )
 
 var must = labtest.Must

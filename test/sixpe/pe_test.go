@@ -17,9 +17,9 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"pimd/internal/lab"
-	"pimd/internal/lab/labtest"
+	"pimd/internal/tool/lab"
 	"pimd/sixpe"
+	"pimd/test/labtest"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"pimd/internal/lab/labtest"
 	"pimd/sixpe"
+	"pimd/test/labtest"
 )
 
 // A new namespace has no label table, if its kernel has MPLS at all.

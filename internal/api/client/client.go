@@ -7,7 +7,7 @@ import (
 	"net/netip"
 
 	"pimd/internal/api"
-	"pimd/internal/control"
+	"pimd/internal/service/control"
 )
 
 // Client has the methods of api.Backend. A listing that fails or is cut short

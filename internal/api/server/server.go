@@ -7,7 +7,7 @@ import (
 	"iter"
 
 	"pimd/internal/api"
-	"pimd/internal/control"
+	"pimd/internal/service/control"
 )
 
 // Listen serves backend at path. Close ends the contexts of the calls that are

@@ -5,7 +5,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"pimd/internal/tomlfile"
+	"pimd/internal/base/tomlfile"
 )
 
 // check finds the mistakes that take more than one key to make.

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"pimd/internal/tomlfile"
+	"pimd/internal/base/tomlfile"
 )
 
 const (

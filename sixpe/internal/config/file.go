@@ -11,9 +11,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"pimd/internal/control"
-	"pimd/internal/logging"
-	"pimd/internal/tomlfile"
+	"pimd/internal/base/setting"
+	"pimd/internal/base/tomlfile"
 	"pimd/sixpe/internal/plan"
 )
 
@@ -66,14 +65,14 @@ func (c *Config) fields() []tomlfile.Field {
 		tomlfile.Key("core_mtu", &c.CoreMTU, tomlfile.Int(plan.MinMTU+make(plan.Stack, 2).Size(), math.MaxUint16)),
 		tomlfile.Key("adjacent", &c.Adjacent, tomlfile.ListOf(ipv4)),
 		tomlfile.Key("port", &c.Port, port),
-		tomlfile.Key("control_socket", &c.ControlSocket, tomlfile.String("a path").Where(control.CheckPath)),
+		tomlfile.Key("control_socket", &c.ControlSocket, tomlfile.String("a path").Where(setting.CheckSocketPath)),
 		tomlfile.Tables("peer", &c.Peers, defaultPeer, (*Peer).fields),
 		tomlfile.Table("multicast",
 			tomlfile.Key("table", &c.Multicast.Table, tomlfile.Int[uint32](1, math.MaxUint32).Where(checkTable)).Required(),
 		),
 		tomlfile.Table("log",
-			tomlfile.Key("level", &c.Log.Level, tomlfile.OneOf(logging.Levels...)),
-			tomlfile.Key("format", &c.Log.Format, tomlfile.OneOf(logging.Formats...)),
+			tomlfile.Key("level", &c.Log.Level, tomlfile.OneOf(setting.LogLevels...)),
+			tomlfile.Key("format", &c.Log.Format, tomlfile.OneOf(setting.LogFormats...)),
 		),
 	}
 }

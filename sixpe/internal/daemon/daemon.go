@@ -13,9 +13,9 @@ import (
 
 	"go.uber.org/zap"
 
-	"pimd/internal/control"
-	"pimd/internal/logging"
-	"pimd/internal/systemd"
+	"pimd/internal/service/control"
+	"pimd/internal/service/logging"
+	"pimd/internal/service/systemd"
 	"pimd/sixpe/internal/config"
 	"pimd/sixpe/internal/kernel"
 	"pimd/sixpe/internal/plan"

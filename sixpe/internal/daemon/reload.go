@@ -6,7 +6,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"pimd/internal/systemd"
+	"pimd/internal/service/systemd"
 	"pimd/sixpe/internal/config"
 )
 

@@ -5,7 +5,7 @@ import (
 	"iter"
 	"slices"
 
-	"pimd/internal/control"
+	"pimd/internal/service/control"
 	"pimd/sixpe/internal/plan"
 	"pimd/sixpe/internal/status"
 )

@@ -6,8 +6,8 @@ import (
 	"strconv"
 	"time"
 
-	"pimd/internal/table"
-	"pimd/internal/tomlfile"
+	"pimd/internal/base/table"
+	"pimd/internal/base/tomlfile"
 	"pimd/sixpe/internal/plan"
 )
 

@@ -1,0 +1,107 @@
+package config
+
+import (
+	"strings"
+	"time"
+
+	"pimd/internal/base/tomlfile"
+	"pimd/rpmap"
+)
+
+func (k checker) interfaces() {
+	chain := k.c.RPMap()
+	seen := map[string]bool{}
+	var globs []string
+	for n := range k.c.Interfaces {
+		i := &k.c.Interfaces[n]
+		if seen[i.Name] {
+			k.Errorf(&i.Name, "an earlier [[interface]] is for %q too", i.Name)
+		}
+		seen[i.Name] = true
+		if isGlob(i.Name) {
+			k.shadowed(i, globs)
+			globs = append(globs, i.Name)
+		}
+		k.pim(i)
+		k.mld(i)
+		k.queryTimers(i)
+		k.staticJoins(i, chain)
+	}
+}
+
+// shadowed warns of a glob that an earlier one always takes the interfaces from.
+func (k checker) shadowed(i *Interface, earlier []string) {
+	for _, glob := range earlier {
+		if stem, ok := strings.CutSuffix(glob, "*"); ok && strings.HasPrefix(i.Name, stem) && !isGlob(stem) {
+			k.Warnf(&i.Name, "has no effect: the first glob that matches wins, and %q comes before it", glob)
+			return
+		}
+	}
+}
+
+func (k checker) pim(i *Interface) {
+	talk := []any{&i.BSRBorder, &i.Neighbors, &i.JoinGroups, &i.JoinSources, &i.DRPriority, &i.HelloInterval,
+		&i.JoinInterval, &i.PropagationDelay, &i.OverrideInterval, &i.RequireHello}
+	switch {
+	case !i.PIM:
+		k.idle("with pim = false", talk...)
+	case i.Passive:
+		k.idle("with passive = true", talk...)
+	}
+}
+
+func (k checker) mld(i *Interface) {
+	if !i.MLDv1Hosts && i.MLDVersion == 1 {
+		k.Errorf(&i.MLDv1Hosts, "with mld_version = 1 every host speaks MLDv1; set this to true, or mld_version to 2")
+	}
+	if !i.MLD {
+		k.idle("with mld = false", &i.MLDGroups, &i.MLDSources, &i.MLDVersion, &i.Robustness, &i.QueryInterval,
+			&i.QueryResponseInterval, &i.LastListenerQueryInterval, &i.MLDv1Hosts, &i.ImmediateLeave, &i.SSMMaps)
+	} else if i.Robustness == 1 {
+		k.Warnf(&i.Robustness, "with 1, a single lost report ends a stream (RFC 9777 section 9.1)")
+	}
+	for n := range i.SSMMaps {
+		if m := &i.SSMMaps[n]; len(m.Sources) == 0 {
+			k.idle("when it is empty", &m.Sources)
+		}
+	}
+	for _, delay := range []*time.Duration{&i.QueryResponseInterval, &i.LastListenerQueryInterval} {
+		if i.MLDVersion == 1 && *delay > maxDelay {
+			k.Errorf(delay, "an MLDv1 query cannot carry more than %s", tomlfile.FormatDuration(maxDelay))
+		}
+	}
+}
+
+// queryTimers keeps the response interval below the query interval (RFC 9777 section 9.3).
+func (k checker) queryTimers(i *Interface) {
+	response, query := &i.QueryResponseInterval, &i.QueryInterval
+	switch {
+	case *response < *query || !k.Sound(response, query):
+	case !k.Has(response):
+		*response = *query / 2
+	case !k.Has(query):
+		*query = *response * 2
+	default:
+		k.Errorf(response, "must be less than query_interval, which is %s", tomlfile.FormatDuration(*query))
+	}
+}
+
+func (k checker) staticJoins(i *Interface, chain *rpmap.Map) {
+	for n := range i.StaticJoins {
+		join := &i.StaticJoins[n]
+		if !k.Sound(&join.Group, &join.Source) {
+			continue
+		}
+		// A BSR may yet bring a mapping, and a source's tree needs no RP.
+		reason := chain.Lookup(join.Group).Reason
+		needsRP := reason != 0 && reason != rpmap.ReasonNoMapping && !join.Source.IsValid()
+		switch {
+		case reason == rpmap.ReasonScope:
+			k.Warnf(&join.Group, "has no effect: %s", reason)
+		case needsRP:
+			k.Warnf(&join.Group, "has no effect without a source: %s", reason)
+		case i.Bounds(join.Group):
+			k.Warnf(&join.Group, "has no effect: boundary_scope stops this group")
+		}
+	}
+}

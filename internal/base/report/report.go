@@ -1,0 +1,117 @@
+// Package report is how the core tells the operator what happened: counters
+// that remember their last occasion, and events. It does no I/O.
+package report
+
+import (
+	"iter"
+	"net/netip"
+
+	"pimd/internal/base/timer"
+	"pimd/mroute"
+)
+
+// Counter is one thing that is counted. Declare each in a package-level
+// variable. Its name is released API: JSON and metrics show it.
+type Counter struct {
+	Name    string // snake_case, starting with the protocol
+	Meaning string // for a fault, the reason, in words for the operator
+	Fault   bool   // a drop or a refusal, which earns a rate-limited log line
+	index   int
+	blocks  bool // it can be why a stream is missing
+}
+
+var counters []*Counter
+
+// NewCounter declares a counter of ordinary work.
+func NewCounter(name, meaning string) *Counter {
+	c := &Counter{Name: name, Meaning: meaning, index: len(counters)}
+	counters = append(counters, c)
+	return c
+}
+
+// NewFault declares a counter of drops or refusals.
+func NewFault(name, reason string) *Counter {
+	c := NewWarning(name, reason)
+	c.blocks = true
+	return c
+}
+
+// NewWarning declares a counter of faults that LastFault leaves out, because
+// they hold no stream back or the state itself shows them.
+func NewWarning(name, reason string) *Counter {
+	c := NewCounter(name, reason)
+	c.Fault = true
+	return c
+}
+
+// About says what a count or an event concerned. Any field may be zero.
+type About struct {
+	IfIndex mroute.IfIndex
+	mroute.Flow
+	Peer netip.Addr // a neighbor, host or RP
+}
+
+// Tally is a counter's value and its last occasion.
+type Tally struct {
+	Value uint64
+	Last  About
+	At    timer.Time
+}
+
+// EventKind names a change of state. The names are released API.
+type EventKind string
+
+// Event is a change of state, for `pimd watch` and the log.
+type Event struct {
+	Kind EventKind
+	About
+	Notable bool // rare enough to be logged at info level
+}
+
+// Recorder collects counts and events. Its owner sets Now before each step and
+// takes Events after it.
+type Recorder struct {
+	Now     timer.Time
+	Events  []Event
+	tallies []Tally
+	recent  [recentFaults]Fault
+}
+
+// NewRecorder returns a recorder with every counter at zero.
+func NewRecorder() *Recorder { return &Recorder{tallies: make([]Tally, len(counters))} }
+
+// Count adds one to a counter.
+func (r *Recorder) Count(c *Counter, about About) { r.Add(c, 1, about) }
+
+// Add adds n to a counter.
+func (r *Recorder) Add(c *Counter, n uint64, about About) {
+	t := &r.tallies[c.index]
+	t.Value, t.Last, t.At = t.Value+n, about, r.Now
+	if c.blocks && about.Group.IsValid() {
+		*r.slot(about.Group) = Fault{c, about, r.Now}
+	}
+}
+
+// Tally returns the state of a counter.
+func (r *Recorder) Tally(c *Counter) Tally { return r.tallies[c.index] }
+
+// All yields every counter.
+func (r *Recorder) All() iter.Seq2[*Counter, Tally] {
+	return func(yield func(*Counter, Tally) bool) {
+		for i, c := range counters {
+			if !yield(c, r.tallies[i]) {
+				return
+			}
+		}
+	}
+}
+
+// Event records a routine change.
+func (r *Recorder) Event(kind EventKind, about About) {
+	r.Events = append(r.Events, Event{Kind: kind, About: about})
+}
+
+// Notice records a change that belongs in the log.
+func (r *Recorder) Notice(kind EventKind, about About) {
+	r.Events = append(r.Events, Event{Kind: kind, About: about, Notable: true})
+}

@@ -1,0 +1,160 @@
+package netstate
+
+import (
+	"cmp"
+	"errors"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"pimd/mroute"
+)
+
+// mirror is a copy of rpf.table. The kernel looks in a given IPv6 table only by
+// a rule, and a rule would outlive a daemon that is killed.
+//
+// Any news of the table has it read anew: the kernel announces neither dead
+// next hops nor all deletions, so its events alone would not keep a copy true.
+type mirror struct {
+	table   atomic.Uint32 // zero for none
+	current atomic.Pointer[snapshot]
+	stale   chan struct{}
+
+	mu   sync.Mutex // held while reading
+	conn *conn
+}
+
+// snapshot is a table at one moment. It never changes.
+type snapshot struct {
+	entries map[netip.Prefix][]entry // by metric
+	lengths []int                    // of its prefixes, longest first
+}
+
+type entry struct {
+	route
+	hops []mroute.NextHop
+}
+
+func (e entry) equal(other entry) bool {
+	return e.route == other.route && slices.Equal(e.hops, other.hops)
+}
+
+func (m *mirror) invalidate() {
+	select {
+	case m.stale <- struct{}{}:
+	default:
+	}
+}
+
+func (m *mirror) follow(table uint32) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	old := m.table.Swap(table) // first, so that no change to it goes unnoticed
+	now, err := m.read()
+	if err != nil {
+		m.table.Store(old)
+		m.invalidate()
+		return err
+	}
+	m.current.Store(now)
+	return nil
+}
+
+// refresh reads the table and returns the prefixes that differ.
+func (m *mirror) refresh() (changed []netip.Prefix, err error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	now, err := m.read()
+	if now == nil {
+		return nil, err
+	}
+	old := m.current.Swap(now)
+	for prefix, entries := range now.entries {
+		if !slices.EqualFunc(entries, old.entries[prefix], entry.equal) {
+			changed = append(changed, prefix)
+		}
+	}
+	for prefix := range old.entries {
+		if now.entries[prefix] == nil {
+			changed = append(changed, prefix)
+		}
+	}
+	return changed, nil
+}
+
+// read returns nil if there is no table to follow.
+func (m *mirror) read() (*snapshot, error) {
+	table := m.table.Load()
+	if table == 0 {
+		return nil, nil
+	}
+	now := &snapshot{entries: map[netip.Prefix][]entry{}}
+	request := appendNumber(m.conn.begin(unix.RTM_GETROUTE, unix.AF_INET6, unix.SizeofRtMsg), unix.RTA_TABLE, table)
+	err := m.conn.dump(request, func(reply message) {
+		var hops []mroute.NextHop
+		if r, ok := parseRoute(reply.body, &hops); ok && r.table == table && !r.sourced {
+			now.add(entry{r, hops})
+		}
+	})
+	// The table may not exist yet. What interrupts a reading also causes the next.
+	if err != nil && !errors.Is(err, refusal(unix.ENOENT)) && !errors.Is(err, errInterrupted) {
+		return nil, err
+	}
+	return now, nil
+}
+
+// add relies on the kernel's listing a prefix's routes by metric.
+func (s *snapshot) add(e entry) {
+	s.entries[e.prefix] = append(s.entries[e.prefix], e)
+	if i, found := slices.BinarySearchFunc(s.lengths, e.prefix.Bits(), func(a, b int) int { return cmp.Compare(b, a) }); !found {
+		s.lengths = slices.Insert(s.lengths, i, e.prefix.Bits())
+	}
+}
+
+func (s *State) watchMirror() {
+	for {
+		select {
+		case <-s.done:
+			return
+		case <-s.mirror.stale:
+		}
+		start := time.Now()
+		changed, err := s.mirror.refresh()
+		s.changes.post(Change{Prefixes: changed})
+		if err != nil {
+			s.mirror.invalidate()
+			s.pause(retryPause)
+		}
+		// A large table that never rests gets a fifth of one processor.
+		s.pause(4 * time.Since(start))
+	}
+}
+
+// lookupMirror leaves it undecided if the table has no live route, or throws.
+func (s *State) lookupMirror(addr netip.Addr) (r mroute.RPF, decided bool, err error) {
+	table := s.mirror.current.Load()
+	if table == nil {
+		return r, false, nil
+	}
+	for _, bits := range table.lengths {
+		for _, e := range table.entries[netip.PrefixFrom(addr, bits).Masked()] {
+			if e.kind != unix.RTN_UNICAST && !e.local() {
+				return r, e.kind != unix.RTN_THROW, nil
+			}
+			s.hops.reset()
+			if e.object == 0 {
+				s.hops.found = append(s.hops.found, e.hops...)
+			} else if err := s.fib.appendObject(e.object, &s.hops.found); err != nil {
+				return r, false, err
+			}
+			if r = s.finish(e.route); r.NextHops != nil {
+				return r, true, nil
+			}
+		}
+	}
+	return r, false, nil
+}

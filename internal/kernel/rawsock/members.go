@@ -1,0 +1,172 @@
+package rawsock
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"slices"
+	"sync"
+
+	"golang.org/x/sys/unix"
+
+	"pimd/internal/kernel/sock"
+	"pimd/mroute"
+)
+
+// The groups that a router listens to.
+const (
+	allPIMRouters = iota
+	allMLDv2Routers
+	allRouters // where an MLDv1 Done goes
+	groupCount
+)
+
+var groups = [groupCount]netip.Addr{
+	allPIMRouters:   netip.MustParseAddr("ff02::d"),
+	allMLDv2Routers: netip.MustParseAddr("ff02::16"),
+	allRouters:      netip.MustParseAddr("ff02::2"),
+}
+
+// members keeps the links in those groups. A raw socket hears any group that
+// its host has joined, so idle sockets hold the memberships: as many sockets as
+// net.core.optmem_max makes necessary.
+type members struct {
+	mu      sync.RWMutex
+	links   map[mroute.IfIndex]*membership
+	holders []*sock.Socket
+	packet  *sock.Socket // holds allmulti, which the kernel undoes when it closes
+}
+
+type membership struct {
+	holders  [groupCount]*sock.Socket // nil where not joined
+	allmulti bool
+	mld      bool
+	addrs    []netip.Prefix
+}
+
+// Join sets what is heard on a link. Call it again whenever the link changes,
+// from a thread in the namespace of Open.
+func (s *Sockets) Join(link mroute.Link, pim, mld bool) error {
+	if link.MTU > 0 && link.MTU < minimumMTU { // the kernel has taken IPv6 off it, groups and all
+		pim, mld = false, false
+	}
+	if err := s.members.set(link, pim, mld); err != nil {
+		return fmt.Errorf("listening on %s: %w", link.Name, err)
+	}
+	return nil
+}
+
+// Leave undoes Join, also for a link that is gone.
+func (s *Sockets) Leave(index mroute.IfIndex) error {
+	return s.members.set(mroute.Link{Index: index}, false, false)
+}
+
+func (m *members) init(packet *sock.Socket) error {
+	m.links, m.packet = map[mroute.IfIndex]*membership{}, packet
+	return m.addHolder()
+}
+
+func (m *members) close() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, holder := range m.holders {
+		holder.Close()
+	}
+}
+
+// mld tells whether a link is joined for MLD, and its addresses.
+func (m *members) mld(index mroute.IfIndex) ([]netip.Prefix, bool) {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	if link := m.links[index]; link != nil {
+		return link.addrs, link.mld
+	}
+	return nil, false
+}
+
+func (m *members) set(link mroute.Link, pim, mld bool) (err error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	state := m.links[link.Index]
+	if state == nil {
+		state = &membership{}
+		m.links[link.Index] = state
+	}
+	state.mld, state.addrs = mld, slices.Clone(link.Addrs)
+	for group, wanted := range [groupCount]bool{allPIMRouters: pim, allMLDv2Routers: mld, allRouters: mld} {
+		switch holder := &state.holders[group]; {
+		case wanted && *holder == nil && err == nil:
+			*holder, err = m.join(link.Index, groups[group])
+		case !wanted && *holder != nil:
+			err = errors.Join(err, unlessGone((*holder).Set(groupOption(unix.IPV6_LEAVE_GROUP, link.Index, groups[group]))))
+			*holder = nil
+		}
+	}
+	// MLDv1 reports and specific queries go to the group that they are about.
+	switch {
+	case mld && !state.allmulti && err == nil:
+		err = m.packet.Set(allmultiOption(unix.PACKET_ADD_MEMBERSHIP, link.Index))
+		state.allmulti = err == nil
+	case !mld && state.allmulti:
+		err = errors.Join(err, unlessGone(m.packet.Set(allmultiOption(unix.PACKET_DROP_MEMBERSHIP, link.Index))))
+		state.allmulti = false
+	}
+	if !pim && !mld {
+		delete(m.links, link.Index)
+	}
+	return err
+}
+
+// unlessGone forgives the leaving of what went with its link.
+func unlessGone(err error) error {
+	if errors.Is(err, unix.EADDRNOTAVAIL) || errors.Is(err, unix.ENODEV) {
+		return nil
+	}
+	return err
+}
+
+// join returns the socket that took the membership.
+func (m *members) join(index mroute.IfIndex, group netip.Addr) (*sock.Socket, error) {
+	join := groupOption(unix.IPV6_JOIN_GROUP, index, group)
+	for _, holder := range slices.Backward(m.holders) {
+		if err := holder.Set(join); err == nil {
+			return holder, nil
+		} else if !errors.Is(err, unix.ENOMEM) && !errors.Is(err, unix.ENOBUFS) {
+			return nil, err
+		}
+	}
+	if err := m.addHolder(); err != nil {
+		return nil, err
+	}
+	last := len(m.holders) - 1
+	if err := m.holders[last].Set(join); err != nil {
+		m.holders[last].Close()
+		m.holders = m.holders[:last]
+		return nil, err
+	}
+	return m.holders[last], nil
+}
+
+// addHolder opens a UDP socket that has no port, and so receives nothing.
+func (m *members) addHolder() error {
+	holder, err := sock.Open(unix.AF_INET6, unix.SOCK_DGRAM, 0)
+	if err == nil {
+		m.holders = append(m.holders, holder)
+	}
+	return err
+}
+
+func groupOption(name int, index mroute.IfIndex, group netip.Addr) sock.Option {
+	return func(fd int) error {
+		request := unix.IPv6Mreq{Multiaddr: group.As16(), Interface: uint32(index)}
+		return os.NewSyscallError("membership of "+group.String(), unix.SetsockoptIPv6Mreq(fd, unix.IPPROTO_IPV6, name, &request))
+	}
+}
+
+func allmultiOption(name int, index mroute.IfIndex) sock.Option {
+	return func(fd int) error {
+		request := unix.PacketMreq{Ifindex: int32(index), Type: unix.PACKET_MR_ALLMULTI}
+		return os.NewSyscallError("allmulti", unix.SetsockoptPacketMreq(fd, unix.SOL_PACKET, name, &request))
+	}
+}

@@ -1,0 +1,59 @@
+package rawsock
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"pimd/internal/kernel/sock"
+	"pimd/mroute"
+)
+
+// linkSender sends to neighbors, in order.
+type linkSender struct {
+	unsent atomic.Uint64
+
+	mu       sync.Mutex
+	writer   *sock.Writer
+	envelope envelope
+	backlogs map[mroute.IfIndex]*backlog
+	retry    *time.Timer // runs while there are backlogs
+}
+
+func (s *linkSender) init(socket *sock.Socket) {
+	s.writer, s.backlogs = sock.NewWriter(socket, sendBatch), map[mroute.IfIndex]*backlog{}
+}
+
+func (s *linkSender) send(packets []mroute.Packet, f *failures) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	sound := func(p mroute.Packet) bool { return addressed(p) && p.IfIndex != 0 }
+	for len(packets) > 0 {
+		n := 0
+		for n < min(len(packets), sendBatch) && sound(packets[n]) && s.backlogs[packets[n].IfIndex] == nil {
+			n++
+		}
+		sent, err := 0, errUnaddressed
+		if n > 0 {
+			sent, err = s.write(packets[:n])
+		} else if sound(packets[0]) {
+			err = unix.ENOBUFS // it must not overtake those that wait
+		}
+		if err != nil {
+			if sent = 1; !busy(err) || !s.hold(packets[0]) {
+				f.add(packets[0], err)
+			}
+		}
+		packets = packets[sent:]
+	}
+}
+
+// write sends some of the first packets, or returns why the very first failed.
+func (s *linkSender) write(packets []mroute.Packet) (int, error) {
+	for _, p := range packets[:min(len(packets), sendBatch)] {
+		s.writer.Add(s.envelope.around(p, p.Payload))
+	}
+	return s.writer.Send()
+}

@@ -1,0 +1,160 @@
+// Package rawsock sends and receives PIM and MLD.
+//
+// Each kind of message has a kernel socket and a goroutine of its own, so a
+// flood of one kind drops no other. A burst waits in the kernel, which takes
+// memory for it only while it does.
+package rawsock
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"sync"
+
+	"golang.org/x/sys/unix"
+
+	"pimd/internal/kernel/sock"
+	"pimd/mroute"
+)
+
+const protocolPIM = unix.IPPROTO_PIM
+
+// Socket buffers. The kernel doubles each, and charges about 800 bytes for a
+// small packet: those for Joins and reports hold 100,000 even at one a packet.
+const (
+	helloBuffer    = 4 << 20
+	burstBuffer    = 64 << 20
+	registerBuffer = 16 << 20
+	sendBuffer     = 16 << 20
+)
+
+// Options choose where to speak.
+type Options struct {
+	VRF string // the VRF device; empty for none
+}
+
+// Sockets are the protocol sockets of one VRF. Any goroutine may use them.
+type Sockets struct {
+	hellos, control, registers, wireMLD, ownMLD receiver
+	linkPIM, linkMLD                            linkSender
+	routedPIM                                   routedSender
+	members                                     members
+
+	inVRF   bool
+	opened  []*sock.Socket
+	closing sync.Once
+	workers sync.WaitGroup
+}
+
+// Open opens the sockets in the calling thread's namespace.
+func Open(options Options) (*Sockets, error) {
+	s := &Sockets{inVRF: options.VRF != ""}
+	err := s.open(options)
+	if err == nil {
+		return s, nil
+	}
+	s.Close()
+	switch {
+	case errors.Is(err, os.ErrPermission):
+		return nil, fmt.Errorf("opening raw sockets: %w: run as root, or grant CAP_NET_RAW", err)
+	case errors.Is(err, unix.ENODEV):
+		return nil, fmt.Errorf("there is no VRF device named %q: %w", options.VRF, err)
+	}
+	return nil, fmt.Errorf("opening raw sockets: %w", err)
+}
+
+func (s *Sockets) open(options Options) error {
+	var err error
+	opener := sock.Open
+	open := func(domain, kind, protocol int, setup ...sock.Option) (socket *sock.Socket) {
+		if err == nil {
+			socket, err = opener(domain, kind, protocol, setup...)
+			s.opened = append(s.opened, socket)
+		}
+		return socket
+	}
+	raw := func(protocol int, setup ...sock.Option) *sock.Socket {
+		return open(unix.AF_INET6, unix.SOCK_RAW, protocol, append([]sock.Option{bindToVRF(options.VRF)}, setup...)...)
+	}
+
+	s.hellos.socket = raw(protocolPIM, withHeader, sock.ReceiveBuffer(helloBuffer), pimFilter(typeHello))
+	s.control.socket = raw(protocolPIM, withHeader, sock.ReceiveBuffer(burstBuffer), controlFilter())
+	s.registers.socket = raw(protocolPIM, withHeader, sock.ReceiveBuffer(registerBuffer), pimFilter(typeRegister), routed)
+	// A raw socket hears only of groups that this host has joined, and a packet
+	// socket hears nothing that is looped back. Together they hear all MLD, once.
+	s.wireMLD.socket = open(unix.AF_PACKET, unix.SOCK_DGRAM, 0, sock.ReceiveBuffer(burstBuffer), wireFilter(), everyLink())
+	s.ownMLD.socket = raw(unix.IPPROTO_ICMPV6, withHeader, sock.ReceiveBuffer(burstBuffer), onlyICMP(reportTypes...), loopedFilter(s.inVRF))
+
+	opener = sock.OpenUnpolled // the rest only send
+	linkPIM := raw(protocolPIM, deaf(), onLink, option(unix.IPV6_MULTICAST_LOOP, 0))
+	// Queries are looped back, so that this host's kernel answers them too.
+	linkMLD := raw(unix.IPPROTO_ICMPV6, onlyICMP(), deaf(), onLink, withRouterAlert)
+	if err != nil {
+		return err
+	}
+
+	s.linkPIM.init(linkPIM)
+	s.linkMLD.init(linkMLD)
+	s.routedPIM.init(s.registers.socket)
+	return s.members.init(s.wireMLD.socket)
+}
+
+// Handler is given a batch on the goroutine that read it. No more is read from
+// that socket until it returns.
+type Handler func([]mroute.Packet)
+
+// Handlers may be called at the same time. PIM comes from any link, joined or not,
+// and without a VRF also from the links of VRFs (net.ipv4.raw_l3mdev_accept): a
+// handler must drop what comes from a link that it does not know.
+type Handlers struct {
+	// These own their batches. Control has all other PIM.
+	Hellos, Registers, Control Handler
+	// MLD is of links joined for it, and this host's own reports on them. Its batch
+	// lies in the reader's memory, and is valid only until the handler returns.
+	MLD Handler
+}
+
+// Serve delivers what has come since Open, and all that comes until Close.
+func (s *Sockets) Serve(h Handlers) error {
+	return errors.Join(
+		s.start(&s.hellos, helloBatch, parseRaw, owning(h.Hellos)),
+		s.start(&s.control, batchSize, parseRaw, owning(h.Control)),
+		s.start(&s.registers, batchSize, parseRaw, owning(h.Registers)),
+		s.start(&s.wireMLD, batchSize, s.parseWireMLD, h.MLD),
+		s.start(&s.ownMLD, batchSize, s.parseOwnMLD, h.MLD),
+	)
+}
+
+// Close leaves all groups, closes the sockets, and waits for the handlers.
+func (s *Sockets) Close() error {
+	s.closing.Do(func() {
+		s.linkPIM.stop()
+		s.linkMLD.stop()
+		s.members.close()
+		for _, socket := range s.opened {
+			socket.Close()
+		}
+		s.workers.Wait()
+	})
+	return nil
+}
+
+// Dropped counts packets lost since Open.
+type Dropped struct {
+	Hellos, Control, Registers, MLD uint64 // the kernel's buffer was full
+	Malformed                       uint64 // cut short, or with a broken IPv6 header
+	Unsent                          uint64 // held back for a busy link that then did not take them
+}
+
+// Dropped returns the counters.
+func (s *Sockets) Dropped() Dropped {
+	d := Dropped{
+		Hellos: s.hellos.overflows(), Control: s.control.overflows(), Registers: s.registers.overflows(),
+		MLD:    s.wireMLD.overflows() + s.ownMLD.overflows(),
+		Unsent: s.linkPIM.unsent.Load() + s.linkMLD.unsent.Load(),
+	}
+	for _, r := range []*receiver{&s.hellos, &s.control, &s.registers, &s.wireMLD, &s.ownMLD} {
+		d.Malformed += r.malformed.Load()
+	}
+	return d
+}

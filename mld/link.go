@@ -1,0 +1,124 @@
+package mld
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/google/btree"
+
+	"pimd/config"
+	"pimd/internal/base/report"
+	"pimd/internal/base/timer"
+	"pimd/mroute"
+)
+
+const treeDegree = 16
+
+// link is MLD on one interface.
+type link struct {
+	timer.Slot
+	mroute.Link
+	router   *Router
+	address  netip.Addr
+	settings *config.Interface
+
+	election
+	staticRetry timer.Time
+
+	groups *btree.BTreeG[*group]
+	// One tree holds the sources of all groups, so that a group with few pays for none of its own.
+	sources *btree.BTreeG[*source]
+	static  []mroute.Flow // the static joins in force, sorted
+
+	// Look-ups reuse these keys, which would otherwise be allocated.
+	groupKey  group
+	sourceKey source
+}
+
+func newLink(r *Router) *link {
+	return &link{
+		router:   r,
+		settings: &config.Interface{},
+		groups:   btree.NewG(treeDegree, func(a, b *group) bool { return a.addr.Less(b.addr) }),
+		sources: btree.NewG(treeDegree, func(a, b *source) bool {
+			if a.group != b.group {
+				return a.group.addr.Less(b.group.addr)
+			}
+			return a.addr.Less(b.addr)
+		}),
+	}
+}
+
+// configure moves the link to new facts and settings. Starting and stopping are
+// changes from and to empty settings.
+func (l *link) configure(now timer.Time, info mroute.Link, address netip.Addr, settings *config.Interface) {
+	old, moved := l.settings, l.address != address
+	l.Link, l.address, l.settings = info, address, settings
+
+	policyChanged := !samePolicy(old, settings)
+	if policyChanged || !slices.Equal(old.StaticJoins, settings.StaticJoins) {
+		l.applyStatic(now)
+	}
+	if policyChanged {
+		l.applyPolicy(now)
+	}
+
+	switch {
+	case !l.speaks():
+		l.election = election{}
+	case !old.MLD || moved && !l.outrankedBy(l.other):
+		l.startQuerying(now)
+	case l.isQuerier() && (policyChanged || !sameTimers(old, settings)):
+		l.queryPeriodically(now)
+	case policyChanged:
+		// Hosts that were refused should not have to wait for the Querier.
+		l.sendGeneralQuery()
+	}
+	l.schedule()
+}
+
+// speaks reports whether the link takes part in the election.
+func (l *link) speaks() bool { return l.settings.MLD && l.address.IsValid() }
+
+// owns reports whether addr is one of the router's own on this link.
+func (l *link) owns(addr netip.Addr) bool {
+	return addr == l.address || slices.ContainsFunc(l.Addrs, func(p netip.Prefix) bool { return p.Addr() == addr })
+}
+
+func (l *link) schedule() {
+	l.router.timers.Set(l, timer.Earliest(l.nextQuery, l.otherPresent, l.staticRetry))
+}
+
+func (l *link) expire(now timer.Time) {
+	if l.staticRetry.Due(now) {
+		l.applyStatic(now)
+	}
+	l.expireElection(now)
+	l.schedule()
+}
+
+func (l *link) about(flow mroute.Flow) report.About {
+	return report.About{IfIndex: l.Index, Flow: flow, Peer: l.router.sender}
+}
+
+func (l *link) count(c *report.Counter, flow mroute.Flow) { l.router.rec.Count(c, l.about(flow)) }
+
+// tell passes a change of interest to the Host, and reports whether it now holds.
+func (l *link) tell(flow mroute.Flow, told *mroute.Interest, interest mroute.Interest) bool {
+	if *told == interest {
+		return true
+	}
+	if !l.router.host.SetInterest(l.Index, flow, interest) && interest != mroute.NoInterest {
+		return false
+	}
+	switch {
+	case interest == mroute.Include:
+		l.router.rec.Event(EventJoin, l.about(flow))
+	case interest == mroute.Exclude:
+		l.router.rec.Event(EventExclude, l.about(flow))
+	case *told == mroute.Include:
+		l.router.rec.Event(EventLeave, l.about(flow))
+	}
+	*told = interest
+	return true
+}

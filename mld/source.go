@@ -1,0 +1,162 @@
+package mld
+
+import (
+	"net/netip"
+	"slices"
+
+	"pimd/internal/base/timer"
+	"pimd/mroute"
+)
+
+// source is a source record (7.2.3). A listed source is on the Include or
+// Requested List while its timer runs, and on the Exclude List otherwise. One
+// that is not listed exists for a static join alone.
+type source struct {
+	timer.Slot
+	group *group
+	addr  netip.Addr
+	timer timer.Time
+
+	queriesLeft int32 // the Source Retransmission Counter
+	listed      bool
+	static      bool
+	mapped      bool // only an SSM map has asked for it
+	named       bool // by the record in hand; see unnamed
+	told        mroute.Interest
+}
+
+// source returns the record of addr, or nil.
+func (g *group) source(addr netip.Addr) *source {
+	if g.sources == 0 {
+		return nil
+	}
+	s, _ := g.link.sources.Get(g.key(addr))
+	return s
+}
+
+func (g *group) key(addr netip.Addr) *source {
+	key := &g.link.sourceKey
+	key.group, key.addr = g, addr
+	return key
+}
+
+// eachSource yields the records in order. None may be added or deleted meanwhile.
+func (g *group) eachSource(yield func(*source) bool) {
+	if g.sources > 0 {
+		g.link.sources.AscendGreaterOrEqual(g.key(netip.Addr{}), func(s *source) bool { return s.group == g && yield(s) })
+	}
+}
+
+// allSources returns the records in a slice of their own.
+func (g *group) allSources() []*source {
+	if g.sources == 0 {
+		return nil
+	}
+	return slices.AppendSeq(make([]*source, 0, g.sources), g.eachSource)
+}
+
+// unnamed returns the listed sources that are not among addrs.
+func (g *group) unnamed(addrs []netip.Addr) []*source {
+	for _, addr := range addrs {
+		if s := g.source(addr); s != nil {
+			s.named = true
+		}
+	}
+	return slices.DeleteFunc(g.allSources(), func(s *source) bool {
+		named := s.named
+		s.named = false
+		return named || !s.listed
+	})
+}
+
+// addSource makes a record that is neither listed nor static, which publish removes again.
+func (g *group) addSource(addr netip.Addr) *source {
+	s := &source{group: g, addr: addr}
+	g.link.sources.ReplaceOrInsert(s)
+	g.sources++
+	return s
+}
+
+// admitSource returns the record of addr, which is new if need be, or nil at the limit.
+func (g *group) admitSource(addr netip.Addr) *source {
+	if s := g.source(addr); s != nil {
+		return s
+	}
+	if l := g.link; l.sources.Len() >= l.router.limits.SourcesPerInterface {
+		l.count(SourceLimit, mroute.Flow{Source: addr, Group: g.addr})
+		return nil
+	}
+	return g.addSource(addr)
+}
+
+// set lists the source with its timer at deadline; timer.Off excludes it.
+func (s *source) set(deadline timer.Time) {
+	s.store(true, deadline)
+	s.publish()
+}
+
+// delete takes the source off its list.
+func (s *source) delete() {
+	s.store(false, timer.Off)
+	s.publish()
+}
+
+func (s *source) store(listed bool, deadline timer.Time) {
+	switch {
+	case listed && !s.listed:
+		s.group.listed++
+	case !listed && s.listed:
+		s.group.listed--
+	}
+	s.listed, s.mapped, s.timer = listed, s.mapped && listed, deadline
+	s.group.link.router.timers.Set(s, deadline)
+}
+
+// interest is Table 6 with static joins added. The Requested List has no effect
+// on forwarding (7.2.1).
+func (s *source) interest() mroute.Interest {
+	switch g := s.group; {
+	case s.static, s.timer.Running() && !g.excluding():
+		return mroute.Include
+	case s.listed && !s.timer.Running() && !g.static:
+		return mroute.Exclude
+	}
+	return mroute.NoInterest
+}
+
+// publish brings the Host up to date, and reports whether it agreed. It removes
+// a record that was refused or has no more use.
+func (s *source) publish() bool {
+	g, flow := s.group, mroute.Flow{Source: s.addr, Group: s.group.addr}
+	agreed := g.link.tell(flow, &s.told, s.interest())
+	if !agreed {
+		s.static = false
+		s.store(false, timer.Off)
+		g.link.tell(flow, &s.told, mroute.NoInterest)
+	}
+	if !s.listed && !s.static {
+		g.link.sources.Delete(s)
+		g.sources--
+	}
+	return agreed
+}
+
+// timeOut is what Table 6 does when the timer reaches zero.
+func (s *source) timeOut() {
+	if s.group.excluding() {
+		s.set(timer.Off)
+	} else {
+		s.delete()
+	}
+}
+
+func (s *source) expire(now timer.Time) {
+	g := s.group
+	if g.filter.Due(now) {
+		// This deletes s, which would otherwise be excluded for an instant.
+		g.switchToInclude(now)
+	} else {
+		s.timeOut()
+	}
+	g.settle()
+}

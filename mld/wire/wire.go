@@ -1,0 +1,128 @@
+// Package wire encodes and decodes the messages of MLDv1 (RFC 2710 section 3)
+// and MLDv2 (RFC 9777 section 5). Decoding into a value that has been used
+// before allocates nothing, and keeps no reference to the input.
+package wire
+
+import (
+	"encoding/binary"
+	"errors"
+	"net/netip"
+
+	"pimd/internal/base/checksum"
+)
+
+// Protocol is ICMPv6's Next Header value.
+const Protocol = 58
+
+// Type is the ICMPv6 type of a message.
+type Type uint8
+
+// The MLD messages.
+const (
+	TypeQuery    Type = 130
+	TypeReportV1 Type = 131
+	TypeDone     Type = 132
+	TypeReport   Type = 143
+)
+
+// Where General Queries, Dones and MLDv2 Reports are sent.
+var (
+	AllNodes        = netip.MustParseAddr("ff02::1")
+	AllRouters      = netip.MustParseAddr("ff02::2")
+	AllMLDv2Routers = netip.MustParseAddr("ff02::16")
+)
+
+// The errors of decoding.
+var (
+	ErrNotMLD    = errors.New("not an MLD message")
+	ErrTruncated = errors.New("truncated MLD message")
+)
+
+const addrLen = 16
+
+// Message is a *Query, *Report, *ReportV1 or *Done.
+type Message interface {
+	// Decode reads a message from its ICMPv6 header on. It leaves the checksum to ChecksumOK.
+	Decode(b []byte) error
+	// Append adds the message to b, with the checksum for these addresses.
+	Append(b []byte, src, dst netip.Addr) ([]byte, error)
+}
+
+// Decoder decodes messages of any type. The zero value is ready.
+type Decoder struct {
+	query    Query
+	report   Report
+	reportV1 ReportV1
+	done     Done
+}
+
+// Decode returns the message in b, which is valid until the next call.
+func (d *Decoder) Decode(b []byte) (Message, error) {
+	if !IsMLD(b) {
+		return nil, ErrNotMLD
+	}
+	var m Message
+	switch Type(b[0]) {
+	case TypeQuery:
+		m = &d.query
+	case TypeReport:
+		m = &d.report
+	case TypeReportV1:
+		m = &d.reportV1
+	case TypeDone:
+		m = &d.done
+	}
+	if err := m.Decode(b); err != nil {
+		return nil, err
+	}
+	return m, nil
+}
+
+// IsMLD reports whether an ICMPv6 message has one of MLD's types.
+func IsMLD(b []byte) bool {
+	if len(b) == 0 {
+		return false
+	}
+	t := Type(b[0])
+	return t == TypeQuery || t == TypeReportV1 || t == TypeDone || t == TypeReport
+}
+
+// ChecksumOK verifies the checksum of a message (RFC 9777 section 5.1.2).
+func ChecksumOK(b []byte, src, dst netip.Addr) bool {
+	return checksum.Pseudo(src, dst, Protocol, b) == 0
+}
+
+// expect checks the type and the least length of a message.
+func expect(b []byte, t Type, length int) error {
+	switch {
+	case len(b) > 0 && Type(b[0]) != t:
+		return ErrNotMLD
+	case len(b) < length:
+		return ErrTruncated
+	}
+	return nil
+}
+
+// seal fills in the checksum of the message that starts at b[start].
+func seal(b []byte, start int, src, dst netip.Addr) []byte {
+	binary.BigEndian.PutUint16(b[start+2:], checksum.Pseudo(src, dst, Protocol, b[start:]))
+	return b
+}
+
+func addrAt(b []byte) netip.Addr { return netip.AddrFrom16([addrLen]byte(b)) }
+
+// decodeAddrs appends all the addresses in b to list.
+func decodeAddrs(list []netip.Addr, b []byte) []netip.Addr {
+	for ; len(b) >= addrLen; b = b[addrLen:] {
+		list = append(list, addrAt(b))
+	}
+	return list
+}
+
+func appendAddrs(b []byte, addrs ...netip.Addr) []byte {
+	for _, addr := range addrs {
+		raw := addr.As16()
+		b = append(b, raw[:]...)
+	}
+	return b
+}

@@ -1,0 +1,171 @@
+// Package bpf forwards multicast with a tc program. It needs no multicast
+// routing in the kernel, and bypasses netfilter's FORWARD chain.
+package bpf
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"pimd/mroute"
+	"pimd/mroute/internal/sys"
+	"pimd/mroute/internal/transmit"
+	"pimd/mroute/internal/upcall"
+)
+
+// The plane's limits.
+const (
+	MaxInterfaces = int(forwardLayoutMAX_INTERFACES)
+	MaxEntries    = int(forwardLayoutMAX_ENTRIES)
+)
+
+const planeName = "bpf"
+
+// Options say which plane to open.
+type Options struct {
+	// Instance tells the daemons of one namespace apart: a VRF's name, or "".
+	Instance string
+	// Lapse is how long forwarding goes on after the last Maintain. Zero is for ever.
+	Lapse time.Duration
+	// Inherited may hold what Files gave an earlier process. Other files are
+	// passed over, and all remain the caller's to close.
+	Inherited []*os.File
+}
+
+// Plane is a mroute.Plane.
+type Plane struct {
+	undo     sys.Undo
+	objects  forwardObjects
+	lapse    time.Duration
+	lists    *lists
+	scratch  scratch
+	lastRead atomic.Int32 // how many entries Entries found
+	hooks    *hooks
+	changes  *changes
+	ports    map[mroute.IfIndex]bool // false for those that are adopted and not yet claimed
+	sender   transmit.Sender
+	queue    *upcall.Queue
+	lostAt   uint64 // the kernel's count when the plane was opened
+}
+
+var _ mroute.Plane = (*Plane)(nil)
+
+// Open loads the program, and adopts or replaces what an earlier process left.
+func Open(options Options) (*Plane, error) {
+	p := &Plane{lapse: options.Lapse, ports: map[mroute.IfIndex]bool{}}
+	if err := p.open(options); err != nil {
+		return nil, errors.Join(fmt.Errorf("bpf data plane: %w", err), p.undo.Run())
+	}
+	return p, nil
+}
+
+func (p *Plane) open(options Options) (err error) {
+	if err = sys.Require(sys.NetAdmin, sys.NetRaw, sys.BPF); err != nil {
+		return err
+	}
+	if err = sys.ClaimInstance(&p.undo, planeName, options.Instance); err != nil {
+		return err
+	}
+	if p.hooks, err = openHooks(&p.undo, options.Instance); err != nil {
+		return err
+	}
+	if p.changes, err = openChanges(&p.undo); err != nil {
+		return err
+	}
+	if p.sender, err = transmit.Open(&p.undo); err != nil {
+		return err
+	}
+	if err = p.load(options.Inherited); err != nil {
+		return err
+	}
+	if p.lostAt, err = p.readCell(forwardCellCELL_LOST); err != nil {
+		return err
+	}
+	if err = p.renew(); err != nil {
+		return err
+	}
+	return p.startReader()
+}
+
+// Purge removes what an earlier process left of this plane. It needs no CAP_BPF.
+func Purge(options Options) (err error) {
+	var undo sys.Undo
+	defer func() { err = errors.Join(err, undo.Run()) }()
+	if err := sys.Require(sys.NetAdmin); err != nil {
+		return err
+	}
+	if err := sys.ClaimPlane(&undo, planeName, options.Instance); err != nil {
+		return err
+	}
+	hooks, err := openHooks(&undo, options.Instance)
+	if err != nil {
+		return err
+	}
+	leftovers, err := hooks.findAll()
+	return errors.Join(err, hooks.detachAll(leftovers))
+}
+
+// SetLapse changes Options.Lapse, and counts it from now.
+func (p *Plane) SetLapse(lapse time.Duration) error {
+	p.lapse = lapse
+	return p.renew()
+}
+
+// Maintain implements mroute.Plane.
+func (p *Plane) Maintain() error {
+	return errors.Join(p.renew(), p.lists.reap(), p.restoreInterfaces())
+}
+
+// Send implements mroute.Plane.
+func (p *Plane) Send(packet []byte, out, local []mroute.IfIndex) error {
+	return p.sender.Send(packet, out, local)
+}
+
+// Detach implements mroute.Plane. The filters keep the program and its maps alive.
+func (p *Plane) Detach() error {
+	if p.undo == nil {
+		return nil
+	}
+	return errors.Join(p.renew(), p.undo.Run())
+}
+
+// Close implements mroute.Plane.
+func (p *Plane) Close() error {
+	if p.undo == nil {
+		return nil
+	}
+	// systemd may still hold the maps, and the next process must not adopt them.
+	err := errors.Join(p.writeCell(forwardCellCELL_VERSION, 0), p.writeCell(forwardCellCELL_DEADLINE, 0))
+	for index := range p.ports {
+		err = errors.Join(err, p.RemoveInterface(index))
+	}
+	return errors.Join(err, p.undo.Run())
+}
+
+func (p *Plane) renew() error {
+	deadline := ^uint64(0)
+	if p.lapse > 0 {
+		deadline = uint64(kernelTime()) + uint64(p.lapse)
+	}
+	return p.writeCell(forwardCellCELL_DEADLINE, deadline)
+}
+
+func (p *Plane) readCell(cell forwardCell) (value uint64, err error) {
+	err = p.objects.PimdCells.Lookup(uint32(cell), &value)
+	return value, err
+}
+
+func (p *Plane) writeCell(cell forwardCell, value uint64) error {
+	return p.objects.PimdCells.Put(uint32(cell), value)
+}
+
+// kernelTime reads the program's clock.
+func kernelTime() time.Duration {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC_COARSE, &now) // fails only for an unknown clock
+	return time.Duration(now.Nano())
+}

@@ -1,0 +1,189 @@
+package bpf
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+
+	"pimd/mroute"
+	"pimd/mroute/internal/sys"
+)
+
+const (
+	outputLocal = 1 << 31
+	scanBatch   = 2048
+)
+
+// scratch saves Set from allocating.
+type scratch struct {
+	key     forwardFlow
+	value   forwardEntry
+	outputs []uint32
+}
+
+func keyOf(flow mroute.Flow) forwardFlow {
+	return forwardFlow{Source: flow.Source.As16(), Group: flow.Group.As16()}
+}
+
+// Set implements mroute.Plane.
+func (p *Plane) Set(entry mroute.Entry) error {
+	if err := sys.CheckFlow(entry.Flow); err != nil {
+		return err
+	}
+	key, value := &p.scratch.key, &p.scratch.value
+	*key = keyOf(entry.Flow)
+	*value = forwardEntry{Route: forwardRoute{In: uint32(entry.In), Watch: uint32(entry.AltIn)}}
+	if entry.Punt {
+		value.Route.Punt = 1
+	}
+	outputs := appendOutputs(p.scratch.outputs[:0], entry)
+	p.scratch.outputs = outputs
+	rest := outputs[copy(value.Route.Out[:], outputs):]
+	list, err := p.lists.acquire(rest)
+	if err == nil {
+		value.Route.List, value.Listed = list.number(), uint32(len(rest))
+		err = p.objects.PimdEntries.Update(key, value, ebpf.UpdateLock)
+	}
+	if err != nil {
+		p.lists.release(list)
+		if errors.Is(err, unix.E2BIG) {
+			return fmt.Errorf("setting %v: the table is full: %w", entry.Flow, unix.ENOSPC)
+		}
+		return fmt.Errorf("setting %v: %w", entry.Flow, err)
+	}
+	p.lists.assign(*key, list)
+	return nil
+}
+
+func appendOutputs(outputs []uint32, entry mroute.Entry) []uint32 {
+	for _, index := range entry.Out {
+		output := uint32(index)
+		if _, local := slices.BinarySearch(entry.Local, index); local {
+			output |= outputLocal
+		}
+		outputs = append(outputs, output)
+	}
+	return outputs
+}
+
+// Delete implements mroute.Plane.
+func (p *Plane) Delete(flow mroute.Flow) error {
+	key := keyOf(flow)
+	// In this order, a packet cannot make counters that outlive the entry.
+	for _, m := range []*ebpf.Map{p.objects.PimdEntries, p.objects.PimdCounters} {
+		if err := remove(m, &key); err != nil {
+			return fmt.Errorf("deleting %v: %w", flow, err)
+		}
+	}
+	p.lists.assign(key, nil)
+	return nil
+}
+
+func remove[K any](m *ebpf.Map, key *K) error {
+	if err := m.Delete(key); !errors.Is(err, ebpf.ErrKeyNotExist) {
+		return err
+	}
+	return nil
+}
+
+// Stats implements mroute.Plane.
+func (p *Plane) Stats(flow mroute.Flow) (mroute.Stats, error) {
+	key := keyOf(flow)
+	var c forwardCounters
+	err := p.objects.PimdCounters.Lookup(&key, &c)
+	if errors.Is(err, ebpf.ErrKeyNotExist) {
+		if err = p.objects.PimdEntries.Lookup(&key, &forwardEntry{}); errors.Is(err, ebpf.ErrKeyNotExist) {
+			err = mroute.ErrNoEntry
+		}
+	}
+	if err != nil {
+		return mroute.Stats{}, fmt.Errorf("reading the counters of %v: %w", flow, err)
+	}
+	stats := mroute.Stats{Packets: c.Packets, Bytes: c.Bytes, WrongInterface: c.WrongInterface}
+	if c.LastUsed != 0 {
+		stats.Idle = max(0, kernelTime()-time.Duration(c.LastUsed))
+	}
+	return stats, nil
+}
+
+// Entries implements mroute.Plane.
+func (p *Plane) Entries() ([]mroute.Entry, error) {
+	// Room for as many as last time spares the garbage of growing, five times the table.
+	entries := slices.Grow([]mroute.Entry(nil), int(p.lastRead.Load()))
+	reader := newListReader(p.objects.PimdChunks)
+	err := scan(p.objects.PimdEntries, ebpf.LookupLock, func(key *forwardFlow, value *forwardEntry) error {
+		listed, err := reader.read(value)
+		entries = append(entries, decodeEntry(key, value, listed))
+		return err
+	})
+	if err != nil {
+		return nil, fmt.Errorf("reading the entries: %w", err)
+	}
+	p.lastRead.Store(int32(len(entries)))
+	return entries, nil
+}
+
+func decodeEntry(key *forwardFlow, value *forwardEntry, listed []uint32) mroute.Entry {
+	entry := mroute.Entry{
+		Flow: mroute.Flow{Source: netip.AddrFrom16(key.Source), Group: netip.AddrFrom16(key.Group)},
+		In:   mroute.IfIndex(value.Route.In),
+		Punt: value.Route.Punt != 0,
+	}
+	for _, outputs := range [][]uint32{value.Route.Out[:], listed} {
+		for _, output := range outputs {
+			if index := mroute.IfIndex(output &^ outputLocal); index != 0 {
+				entry.Out = append(entry.Out, index)
+			}
+		}
+	}
+	slices.Sort(entry.Out)
+	return entry
+}
+
+// adoptEntries learns which lists are in use. It ends the watches, which
+// Entries does not show and nobody would end otherwise.
+func (p *Plane) adoptEntries() error {
+	reader := newListReader(p.objects.PimdChunks)
+	err := scan(p.objects.PimdEntries, ebpf.LookupLock, func(key *forwardFlow, value *forwardEntry) error {
+		listed, err := reader.read(value)
+		if err != nil {
+			return err
+		}
+		p.lists.adopt(*key, value.Route.List, listed)
+		if value.Route.Watch == 0 {
+			return nil
+		}
+		value.Route.Watch = 0
+		return p.objects.PimdEntries.Update(key, value, ebpf.UpdateLock)
+	})
+	if err != nil {
+		return fmt.Errorf("adopting the entries: %w", err)
+	}
+	return p.lists.retireOrphans()
+}
+
+// scan visits the elements of a hash map. Changes meanwhile make it miss or repeat no other.
+func scan[K, V any](m *ebpf.Map, flags ebpf.MapLookupFlags, visit func(*K, *V) error) error {
+	keys, values := make([]K, scanBatch), make([]V, scanBatch)
+	var cursor ebpf.MapBatchCursor
+	for {
+		n, err := m.BatchLookup(&cursor, keys, values, &ebpf.BatchOptions{ElemFlags: uint64(flags)})
+		last := errors.Is(err, ebpf.ErrKeyNotExist)
+		if err != nil && !last {
+			return err
+		}
+		for i := range n {
+			if err := visit(&keys[i], &values[i]); err != nil {
+				return err
+			}
+		}
+		if last {
+			return nil
+		}
+	}
+}

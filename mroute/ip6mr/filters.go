@@ -1,0 +1,117 @@
+package ip6mr
+
+import (
+	"encoding/binary"
+	"math"
+	"os"
+	"slices"
+
+	"golang.org/x/net/bpf"
+	"golang.org/x/sys/unix"
+
+	"pimd/mroute"
+	"pimd/mroute/internal/upcall"
+)
+
+// Classic socket filters, which need no privilege.
+
+type filter = []bpf.Instruction
+
+// Offsets in the IPv6 header.
+const (
+	atNextHeader = 6
+	atHopLimit   = 7
+	atSource     = 8
+	atGroup      = 24
+)
+
+var (
+	loadPacketType = bpf.LoadExtension{Num: bpf.ExtType}
+	drop           = bpf.RetConstant{Val: 0}
+	takeWhole      = bpf.RetConstant{Val: math.MaxInt32}
+)
+
+func loadByte(offset uint32) bpf.Instruction { return bpf.LoadAbsolute{Off: offset, Size: 1} }
+
+func mask(bits uint32) bpf.Instruction { return bpf.ALUOpConstant{Op: bpf.ALUOpAnd, Val: bits} }
+
+// require drops a packet unless what load yields passes the test.
+func require(test bpf.JumpTest, value uint32, load ...bpf.Instruction) filter {
+	return append(load, bpf.JumpIf{Cond: test, Val: value, SkipTrue: 1}, drop)
+}
+
+// upcallFilter cuts wrong-interface reports down to their header. Those of our
+// own packets, looped back to a local listener, shrink to an echo. Dropping
+// them instead would make the kernel log a warning.
+func upcallFilter() filter {
+	return filter{
+		loadByte(1),
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: msgWrongMIFWhole, SkipTrue: 1},
+		takeWhole,
+		loadPacketType,
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.PACKET_LOOPBACK, SkipTrue: 1},
+		bpf.RetConstant{Val: messageLength},
+		bpf.RetConstant{Val: echoLength},
+	}
+}
+
+// arrivingMulticast rejects unicast in its first three instructions.
+func arrivingMulticast() filter {
+	return slices.Concat(
+		require(bpf.JumpEqual, 0xff, loadByte(atGroup)),
+		require(bpf.JumpNotEqual, unix.PACKET_OTHERHOST, loadPacketType),
+	)
+}
+
+// hopLimitFilter takes the header of a packet that would be routed but for its hop limit.
+func hopLimitFilter() filter {
+	return slices.Concat(
+		arrivingMulticast(),
+		require(bpf.JumpLessOrEqual, 1, loadByte(atHopLimit)),
+		require(bpf.JumpGreaterOrEqual, 3, loadByte(atGroup+1), mask(0x0f)),
+		require(bpf.JumpNotEqual, unix.IPPROTO_HOPOPTS, loadByte(atNextHeader)), // MLD is meant to go no further
+		require(bpf.JumpNotEqual, 0xfe80, bpf.LoadAbsolute{Off: atSource, Size: 2}, mask(0xffc0)),
+		filter{bpf.RetConstant{Val: upcall.HeaderLength}},
+	)
+}
+
+// flowFilter takes the packets of up to 255 flows, and by chance a few others.
+// It compares digests, as whole addresses would outgrow the memory that a
+// socket may have for a filter.
+func flowFilter(flows []mroute.Flow) filter {
+	program := slices.Concat(
+		arrivingMulticast(),
+		require(bpf.JumpGreaterThan, 1, loadByte(atHopLimit)),
+		filter{bpf.LoadConstant{Dst: bpf.RegA}},
+	)
+	for offset := uint32(atSource); offset < upcall.HeaderLength; offset += 4 {
+		program = append(program, bpf.ALUOpConstant{Op: bpf.ALUOpMul, Val: digestFactor}, bpf.TAX{},
+			bpf.LoadAbsolute{Off: offset, Size: 4}, bpf.ALUOpX{Op: bpf.ALUOpAdd})
+	}
+	for i, flow := range flows {
+		program = append(program, bpf.JumpIf{Cond: bpf.JumpEqual, Val: digest(flow), SkipTrue: uint8(len(flows) - i)})
+	}
+	return append(program, drop, takeWhole)
+}
+
+const digestFactor = 0x01000193
+
+func digest(flow mroute.Flow) (sum uint32) {
+	for word := range slices.Chunk(append(flow.Source.AsSlice(), flow.Group.AsSlice()...), 4) {
+		sum = sum*digestFactor + binary.BigEndian.Uint32(word)
+	}
+	return sum
+}
+
+func attachFilter(fd int, program filter) error {
+	raw, err := bpf.Assemble(program)
+	if err != nil {
+		return err
+	}
+	code := make([]unix.SockFilter, len(raw))
+	for i, in := range raw {
+		code[i] = unix.SockFilter{Code: in.Op, Jt: in.Jt, Jf: in.Jf, K: in.K}
+	}
+	return os.NewSyscallError("SO_ATTACH_FILTER",
+		unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(code)), Filter: &code[0]}))
+}

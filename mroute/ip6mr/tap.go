@@ -1,0 +1,103 @@
+package ip6mr
+
+import (
+	"errors"
+
+	"golang.org/x/sys/unix"
+
+	"pimd/mroute"
+	"pimd/mroute/internal/sys"
+	"pimd/mroute/internal/upcall"
+)
+
+const tapBuffer = 16 << 20
+
+// tap hears the watched flows of one interface. As its socket is bound to the
+// interface, it gets a packet only after the routing table is done with it.
+type tap struct {
+	undo    sys.Undo
+	fd      int
+	index   mroute.IfIndex
+	watches map[mroute.Flow]*watch
+}
+
+// The methods below are called with mu held.
+
+func (p *Plane) tapOn(index mroute.IfIndex) (t *tap, err error) {
+	if t = p.taps[index]; t != nil {
+		return t, nil
+	}
+	t = &tap{index: index, watches: map[mroute.Flow]*watch{}}
+	if t.fd, err = openPacketSocket(&t.undo, index, filter{drop}, tapBuffer); err == nil {
+		err = serve(&t.undo, t.fd, func() bool {
+			p.mu.Lock()
+			defer p.mu.Unlock()
+			return p.taps[index] == t && p.readTap(t, readBatch)
+		})
+	}
+	if err != nil {
+		return nil, errors.Join(err, t.undo.Run())
+	}
+	p.taps[index] = t
+	return t, nil
+}
+
+// refilter makes the socket hear the watches that have not ended.
+func (t *tap) refilter() error {
+	var flows []mroute.Flow
+	for flow, w := range t.watches {
+		if !w.ended {
+			flows = append(flows, flow)
+		}
+	}
+	return attachFilter(t.fd, flowFilter(flows))
+}
+
+func (p *Plane) readTap(t *tap, limit int) (more bool) {
+	var heard []mroute.Upcall
+	for more = true; more && limit > 0; limit-- {
+		n, err := unix.Read(t.fd, p.inbox.data[:])
+		more = !errors.Is(err, unix.EAGAIN) // a link that goes down is an error once
+		if n < upcall.HeaderLength {
+			continue
+		}
+		data := p.inbox.data[:n]
+		if flow := upcall.FlowOf(data); t.watches[flow] != nil {
+			heard = append(heard, mroute.Upcall{Kind: mroute.OnAltIn, Flow: flow, In: t.index, Packet: p.packetOf(data, t.index)})
+		}
+	}
+	// If the table accepted any of these, its punt is in the routing socket by now.
+	p.drainRouter()
+	for _, u := range heard {
+		if u.Packet != nil && !t.watches[u.Flow].wasAccepted(u.Packet) {
+			p.queue.Push(u)
+		}
+	}
+	return more
+}
+
+// closeTap ends an interface's watches. Closing a packet socket takes
+// milliseconds, so that is done aside.
+func (p *Plane) closeTap(index mroute.IfIndex) {
+	t := p.taps[index]
+	if t == nil {
+		return
+	}
+	for flow := range t.watches {
+		delete(p.watching, flow)
+	}
+	delete(p.taps, index)
+	p.droppedTaken += uint64(dropsOf(t.fd))
+	p.closing.Go(func() { _ = t.undo.Run() }) // the socket was only read
+}
+
+// closeTaps takes mu itself.
+func (p *Plane) closeTaps() error {
+	p.mu.Lock()
+	for index := range p.taps {
+		p.closeTap(index)
+	}
+	p.mu.Unlock()
+	p.closing.Wait()
+	return nil
+}

@@ -1,0 +1,46 @@
+package mroute
+
+import "net/netip"
+
+// IfIndex is the kernel's number for an interface. Zero is no interface.
+type IfIndex int32
+
+// Link is a network interface as the kernel has it now.
+type Link struct {
+	Index        IfIndex
+	Name         string
+	MTU          int
+	Up           bool // administratively up, with carrier
+	Loopback     bool // lo, or the device of the daemon's VRF
+	PointToPoint bool
+	// Addrs are the usable IPv6 addresses with their prefix lengths, sorted and
+	// without zones. Tentative and duplicate ones are left out.
+	Addrs []netip.Prefix
+}
+
+// NextHop is one way toward a destination. Gateway is the zero Addr when the
+// route has none.
+type NextHop struct {
+	IfIndex IfIndex
+	Gateway netip.Addr
+}
+
+// RPF is the answer of the MRIB (RFC 7761 section 2.1) for one address.
+// Without NextHops the address is unreachable.
+type RPF struct {
+	Prefix     netip.Prefix
+	NextHops   []NextHop // the live ones; several for ECMP
+	Preference uint32    // for Asserts: the customary distance of the route's protocol
+	Metric     uint32
+}
+
+// Packet is a PIM or MLD message with what matters of its IPv6 header.
+// Addresses carry no zone.
+type Packet struct {
+	IfIndex      IfIndex // zero to send by the unicast routes
+	Src, Dst     netip.Addr
+	HopLimit     uint8 // on sending, always 1 on a link; zero is the default for unicast
+	TrafficClass uint8
+	RouterAlert  bool   // as received; every MLD message is sent with one
+	Payload      []byte // from the PIM or ICMPv6 header on, checksum included
+}

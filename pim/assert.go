@@ -1,0 +1,207 @@
+package pim
+
+import (
+	"cmp"
+	"net/netip"
+
+	"pimd/internal/base/timer"
+	"pimd/mroute"
+	"pimd/pim/wire"
+)
+
+// This file holds what the two Assert machines of section 4.6 have in common.
+
+// cost is an assert_metric without its address.
+type cost struct {
+	preference, metric uint32
+	rpt                bool
+}
+
+var infiniteCost = cost{rpt: true, preference: 0x7fffffff, metric: 0xffffffff}
+
+// assertMetric is assert_metric (section 4.6.3).
+type assertMetric struct {
+	cost
+	addr netip.Addr
+}
+
+var infiniteAssertMetric = assertMetric{cost: infiniteCost}
+
+// betterThan compares two metrics. An infinite one beats nothing.
+func (a assertMetric) betterThan(b assertMetric) bool {
+	if a.cost == infiniteCost || a.rpt != b.rpt {
+		return !a.rpt
+	}
+	return cmp.Or(cmp.Compare(a.preference, b.preference), cmp.Compare(a.metric, b.metric), b.addr.Compare(a.addr)) < 0
+}
+
+type assertState uint8
+
+const (
+	assertNoInfo assertState = iota
+	assertWinner
+	assertLoser
+)
+
+// assertAction is what a transition asks of the router.
+type assertAction uint8
+
+const (
+	assertNothing assertAction = iota
+	assertSend                 // A1 and A3
+	assertCancel               // A4
+	assertYield                // A2 and A6
+	assertForget               // A5
+)
+
+// assert is the state of either machine on one interface.
+type assert struct {
+	winner *neighbor  // AssertWinner, when that is not us
+	timer  timer.Time // AT
+	cost   cost       // of AssertWinnerMetric, when that is not ours
+	state  assertState
+	onRPF  bool // the interface is the RPF interface
+}
+
+// assertView is what the macros say now about one machine.
+type assertView struct {
+	couldAssert bool
+	tracking    bool // AssertTrackingDesired
+	onRPF       bool
+	mine        assertMetric // my_assert_metric
+}
+
+// heard is a received Assert.
+type heard struct {
+	from *neighbor
+	cost cost
+}
+
+func (h heard) metric() assertMetric { return assertMetric{h.cost, h.from.addr} }
+
+func (a *assert) won() bool  { return a.state == assertWinner }
+func (a *assert) lost() bool { return a.state == assertLoser }
+
+func (a *assert) winnerMetric() assertMetric { return assertMetric{a.cost, a.winner.addr} }
+
+// mayBeBehind reports whether the winner is further from the root of the tree
+// than we are, and so may be one of those who join through us. The RFC follows
+// any winner, but two routers that join each other do so for ever, and get no data.
+func (a *assert) mayBeBehind(p *path) bool {
+	return p.neighbor != nil && a.cost.preference == p.preference && a.cost.metric > p.metric
+}
+
+func (a *assert) win(now timer.Time) assertAction {
+	*a = assert{state: assertWinner, timer: now.Add(assertTime - assertOverrideInterval)}
+	return assertSend
+}
+
+func (a *assert) lose(now timer.Time, h heard, v assertView) assertAction {
+	*a = assert{state: assertLoser, winner: h.from, cost: h.cost, timer: now.Add(assertTime), onRPF: v.onRPF}
+	return assertYield
+}
+
+func (a *assert) forget() assertAction {
+	*a = assert{}
+	return assertForget
+}
+
+// receiveAsLoser runs the Loser state's cells for a received Assert. ownKind
+// says whether its RPT bit is that of the machine.
+func (a *assert) receiveAsLoser(now timer.Time, h heard, v assertView, ownKind bool) assertAction {
+	if h.from.addr != a.winner.addr {
+		if ownKind && h.metric().betterThan(a.winnerMetric()) {
+			return a.lose(now, h, v)
+		}
+		return assertNothing
+	}
+	switch {
+	case h.cost == infiniteCost || v.mine.betterThan(h.metric()):
+		return a.forget()
+	case ownKind:
+		return a.lose(now, h, v)
+	}
+	return assertNothing
+}
+
+// dataArrives is the event of a data packet on the interface. If one reaches
+// a winner, its Assert went unheard.
+func (a *assert) dataArrives(now timer.Time, couldAssert bool) assertAction {
+	lastSent := a.timer.Add(assertOverrideInterval - assertTime)
+	if couldAssert && (a.state == assertNoInfo || a.won() && now.Sub(lastSent) >= assertRepeat) {
+		return a.win(now)
+	}
+	return assertNothing
+}
+
+// receiveJoin is the event of a Join addressed to us.
+func (a *assert) receiveJoin() {
+	if a.lost() {
+		a.forget()
+	}
+}
+
+// update runs the transitions that follow from the macros and the Assert Timer.
+func (a *assert) update(now timer.Time, v assertView) assertAction {
+	switch {
+	case a.won() && !v.couldAssert:
+		a.forget()
+		return assertCancel
+	case a.won() && a.timer.Due(now):
+		return a.win(now)
+	case !a.lost():
+		return assertNothing
+	case a.timer.Due(now) || a.winner.gone || !v.tracking || a.onRPF && !v.onRPF:
+		return a.forget()
+	case v.mine.betterThan(a.winnerMetric()):
+		// The RFC goes to NoInfo and waits for the old winner's next packet. We
+		// know that it forwards, and ip6mr may not say so for 3 s.
+		if v.couldAssert {
+			return a.win(now)
+		}
+		return a.forget()
+	}
+	a.onRPF = v.onRPF
+	return assertNothing
+}
+
+// act carries out an action of the machine for flow on l.
+func (r *Router) act(action assertAction, l *link, flow mroute.Flow, mine assertMetric) {
+	switch {
+	case !l.speaks() || action != assertSend && action != assertCancel:
+		return
+	case action == assertCancel:
+		mine = infiniteAssertMetric
+	default:
+		r.rec.Event(assertWon, l.about(flow, netip.Addr{}))
+	}
+	msg := wire.Assert{Group: flow.Group, Source: flow.Source, RPT: mine.rpt, Preference: mine.preference, Metric: mine.metric}
+	r.multicast(l, &msg)
+	r.rec.Count(assertsSent, l.about(flow, netip.Addr{}))
+}
+
+// receiveAssert offers a message to the (S,G) machine, and to the (*,G)
+// machine only if the first has no part in it (section 4.6.2).
+func (r *Router) receiveAssert(l *link, p mroute.Packet) error {
+	var msg wire.Assert
+	if err := msg.Decode(p.Payload); err != nil {
+		return err
+	}
+	flow := mroute.Flow{Source: msg.Source, Group: msg.Group}
+	if !mroute.RoutableGroup(flow.Group) || l.settings.Bounds(flow.Group) || !mroute.RoutableSource(flow.Source) && (flow.Source.IsValid() || !msg.RPT) {
+		r.rec.Count(badAssert, l.about(flow, p.Src))
+		return nil
+	}
+	r.settle()
+	h := heard{l.sender(p.Src), cost{rpt: msg.RPT, preference: msg.Preference, metric: msg.Metric}}
+	g := r.findGroup(flow.Group)
+	if g == nil || flow.Source.IsValid() && r.receiveAssertSG(l, g, flow, h) {
+		return nil
+	}
+	// An AssertCancel(S,G) says nothing of the shared tree. Taken for an inferior
+	// Assert(*,G), it would change who forwards all the other sources.
+	if h.cost != infiniteCost || !flow.Source.IsValid() {
+		r.receiveAssertStarG(l, g, h)
+	}
+	return nil
+}

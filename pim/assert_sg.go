@@ -1,0 +1,86 @@
+package pim
+
+import (
+	"pimd/internal/base/timer"
+	"pimd/mroute"
+)
+
+// This file is the (S,G) Assert machine (section 4.6.1, figure 8).
+
+// couldAssert is CouldAssert(S,G,I).
+func (i sg) couldAssert() bool {
+	return i.s.spt && i.s.rpfInterface() != i.I && (i.wantedOnSharedTree() || i.joins() || i.pimInclude() || i.wonListeners())
+}
+
+// assertTrackingDesired is AssertTrackingDesired(S,G,I).
+func (i sg) assertTrackingDesired() bool {
+	s, g := i.s, i.s.group
+	return i.wantedOnSharedTree() || i.joins() ||
+		i.interest == mroute.Include && (i.I.iAmDR() || i.assert.won()) ||
+		s.rpfInterface() == i.I && s.joinDesired() ||
+		g.rpfInterface() == i.I && g.upstream.joined && !s.spt
+}
+
+// sptAssertMetric is spt_assert_metric(S,I).
+func (i sg) sptAssertMetric() assertMetric {
+	return assertMetric{cost{preference: i.s.path.preference, metric: i.s.path.metric}, i.I.address}
+}
+
+func (i sg) assertView() assertView {
+	v := assertView{couldAssert: i.couldAssert(), tracking: i.assertTrackingDesired(), onRPF: i.s.rpfInterface() == i.I}
+	if v.mine = i.star.myAssertMetric(); v.couldAssert {
+		v.mine = i.sptAssertMetric()
+	}
+	return v
+}
+
+// receiveSG runs the cells for a received Assert.
+func (a *assert) receiveSG(now timer.Time, h heard, v assertView) assertAction {
+	acceptable := h.metric().betterThan(v.mine)
+	switch {
+	case a.lost():
+		return a.receiveAsLoser(now, h, v, !h.cost.rpt)
+	case a.won() && acceptable:
+		return a.lose(now, h, v)
+	case a.won(), v.couldAssert && !acceptable:
+		return a.win(now)
+	case acceptable && !h.cost.rpt && v.tracking:
+		return a.lose(now, h, v)
+	}
+	return assertNothing
+}
+
+// receiveAssertSG reports whether the machine was in, or is now in, another state than NoInfo.
+func (r *Router) receiveAssertSG(l *link, g *group, flow mroute.Flow, h heard) bool {
+	if r.findSource(flow) == nil && (h.cost.rpt || !g.upstream.joined) {
+		return false
+	}
+	s := r.ensureSource(l, flow)
+	if s == nil {
+		return true
+	}
+	a := &s.ensure(l).assert
+	before, v := a.state, s.at(l).assertView()
+	action := a.receiveSG(r.now, h, v)
+	r.act(action, l, flow, v.mine)
+	if action == assertYield && before != assertLoser {
+		r.rec.Event(assertLost, l.about(flow, h.from.addr))
+	}
+	if action == assertYield && before == assertNoInfo && v.onRPF && s.upstream.joined { // A6
+		r.setSPTBit(s)
+	}
+	return before != assertNoInfo || a.state != assertNoInfo
+}
+
+// updateAssertsSG reports whether any machine of the source changed its state.
+func (r *Router) updateAssertsSG(s *source) (changed bool) {
+	for k := range s.links {
+		sl := &s.links[k]
+		if before := sl.assert.state; before != assertNoInfo {
+			v := s.at(sl.link).assertView()
+			r.act(sl.assert.update(r.now, v), sl.link, s.flow(), v.mine)
+			changed = changed || sl.assert.state != before
+		}
+	}
+	return changed
+}

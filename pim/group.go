@@ -1,0 +1,236 @@
+package pim
+
+import (
+	"cmp"
+	"iter"
+	"net/netip"
+	"slices"
+
+	"pimd/internal/base/report"
+	"pimd/internal/base/timer"
+	"pimd/mroute"
+	"pimd/rpmap"
+)
+
+// group is a group's RP and its (*,G) state (section 4.1.2). It also exists
+// without any (*,G) state, for the sake of its sources.
+type group struct {
+	timer.Slot
+	addr     netip.Addr
+	rp       *path // RP(G), or nil
+	links    []groupLink
+	upstream upstream
+	joinedRP netip.Addr // the RP that our last Join named
+	since    timer.Time
+	sources  int32
+	rpIndex  int32 // its place in rp.rp.groups
+	origin   rpmap.Origin
+	reason   rpmap.Reason
+	served   bool // the config makes us its RP whenever the address is ours
+	refused  bool // see refusal.go
+	dirty    bool
+}
+
+// groupLink is (*,G) state on one interface.
+type groupLink struct {
+	link     *link
+	join     downstream
+	assert   assert
+	listener bool // local_receiver_include(*,G,I)
+	settled  inheritance
+}
+
+// inheritance is all that a group's sources see of a groupLink. While it stays
+// the same, they need no visit.
+type inheritance struct{ joins, listener, include, lost, couldAssert bool }
+
+func (gl *groupLink) empty() bool {
+	return !gl.listener && gl.join.state == joinNoInfo && gl.assert.state == assertNoInfo
+}
+
+func (g *group) flow() mroute.Flow { return mroute.Flow{Group: g.addr} }
+
+func (g *group) isSSM() bool { return g.reason == rpmap.ReasonSSM }
+
+// iAmRP is I_am_RP(G).
+func (g *group) iAmRP() bool { return g.rp != nil && g.rp.own && g.served }
+
+// hasSharedTree is false for a group without an RP, and for one whose RP
+// address is ours while the role is not. Their (*,G) macros are all NULL.
+func (g *group) hasSharedTree() bool { return g.rp != nil && (!g.rp.own || g.served) }
+
+// rpfInterface is RPF_interface(RP(G)). It is nil at the RP.
+func (g *group) rpfInterface() *link {
+	if g.rp == nil || g.rp.own {
+		return nil
+	}
+	return g.within(g.rp.link)
+}
+
+// within returns l unless its boundary stops the group (RFC 4007 section 10).
+func (g *group) within(l *link) *link {
+	if l == nil || l.gone || l.settings.Bounds(g.addr) {
+		return nil
+	}
+	return l
+}
+
+func (g *group) search(l *link) (int, bool) {
+	return slices.BinarySearchFunc(g.links, l, func(gl groupLink, l *link) int { return compareLinks(gl.link, l) })
+}
+
+// compareLinks orders by index. A link that went precedes its successor.
+func compareLinks(a, b *link) int {
+	if c := cmp.Compare(a.Index, b.Index); c != 0 || a == b {
+		return c
+	}
+	if a.gone {
+		return -1
+	}
+	return 1
+}
+
+// on returns the state on a link, or nil.
+func (g *group) on(l *link) *groupLink {
+	if l != nil {
+		if i, ok := g.search(l); ok {
+			return &g.links[i]
+		}
+	}
+	return nil
+}
+
+func (r *Router) findGroup(addr netip.Addr) *group {
+	r.groupKey.addr = addr
+	g, _ := r.groups.Get(&r.groupKey)
+	return g
+}
+
+// ensureGroup returns a group, or nil at the limit of embedded RPs.
+func (r *Router) ensureGroup(about report.About) *group {
+	if g := r.findGroup(about.Group); g != nil {
+		return g
+	}
+	mapping := r.rps.Lookup(about.Group)
+	if r.exceedsRPLimit(mapping) {
+		about.Peer = mapping.RP
+		r.rec.Count(embeddedLimit, about)
+		return nil
+	}
+	g := &group{addr: about.Group, since: r.now}
+	r.groups.ReplaceOrInsert(g)
+	r.setRP(g, mapping)
+	r.touchGroup(g)
+	return g
+}
+
+// ensureGroupLink returns (*,G) state on a link and marks it, or nil at a limit.
+func (r *Router) ensureGroupLink(l *link, addr netip.Addr) (*group, *groupLink) {
+	about := l.about(mroute.Flow{Group: addr}, netip.Addr{})
+	g := r.findGroup(addr)
+	if g == nil || g.on(l) == nil {
+		if !r.admitRoute(l, g == nil || len(g.links) == 0, about) {
+			return nil, nil
+		}
+		if g == nil {
+			if g = r.ensureGroup(about); g == nil {
+				return nil, nil
+			}
+		}
+		r.addGroupLink(g, l)
+	}
+	r.touchGroup(g)
+	return g, g.on(l)
+}
+
+func (r *Router) addGroupLink(g *group, l *link) {
+	if len(g.links) == 0 {
+		r.usage.routes++
+		g.since = r.now
+	}
+	i, _ := g.search(l)
+	g.links = slices.Insert(g.links, i, groupLink{link: l})
+	l.groups[g] = struct{}{}
+	l.routes++
+}
+
+func (r *Router) dropEmptyGroupLinks(g *group) {
+	had := len(g.links) > 0
+	g.links = slices.DeleteFunc(g.links, func(gl groupLink) bool {
+		if !gl.empty() {
+			return false
+		}
+		delete(gl.link.groups, g)
+		gl.link.routes--
+		return true
+	})
+	if had && len(g.links) == 0 {
+		r.usage.routes--
+		r.rec.Event(routeRemoved, report.About{Flow: g.flow()})
+	}
+}
+
+func (r *Router) removeGroupIfUnused(g *group) {
+	if len(g.links) == 0 && g.sources == 0 {
+		r.setRP(g, rpmap.Result{})
+		r.groups.Delete(g)
+	}
+}
+
+// remap looks a group's RP up again (section 4.7.1).
+func (r *Router) remap(g *group) {
+	mapping := r.rps.Lookup(g.addr)
+	moved := mapping.RP != g.rpAddress()
+	if moved || mapping.Reason != g.reason {
+		r.touchTree(g)
+		r.rec.Event(rpChanged, report.About{Flow: g.flow(), Peer: mapping.RP})
+	}
+	r.setRP(g, mapping)
+	if moved {
+		for s := range r.sourcesOf(g) {
+			s.register.rpChanged()
+		}
+	}
+}
+
+func (g *group) rpAddress() netip.Addr {
+	if g.rp == nil {
+		return netip.Addr{}
+	}
+	return g.rp.addr
+}
+
+func (r *Router) setRP(g *group, mapping rpmap.Result) {
+	old := g.rp
+	if old != nil {
+		var moved *group
+		old.rp.groups, moved = removeAt(old.rp.groups, g.rpIndex)
+		moved.rpIndex = g.rpIndex
+		r.usage.countEmbedded(g, -1)
+	}
+	g.rp, g.origin, g.reason = nil, mapping.Origin, mapping.Reason
+	g.served = r.refusalAsRP(mapping.RP, g.addr) == nil
+	if mapping.RP.IsValid() {
+		g.rp = r.pathTo(mapping.RP)
+		if g.rp.rp == nil {
+			g.rp.rp = &rpUse{}
+		}
+		g.rpIndex = int32(len(g.rp.rp.groups))
+		g.rp.rp.groups = append(g.rp.rp.groups, g)
+		r.usage.countEmbedded(g, +1)
+	}
+	if old != nil {
+		r.releasePath(old)
+	}
+}
+
+// sourcesOf yields a group's sources in order. None may be added or removed
+// meanwhile, and calls do not nest.
+func (r *Router) sourcesOf(g *group) iter.Seq[*source] {
+	return func(yield func(*source) bool) {
+		if g.sources > 0 {
+			r.rangeKey.group = g
+			r.sources.AscendGreaterOrEqual(&r.rangeKey, func(s *source) bool { return s.group == g && yield(s) })
+		}
+	}
+}

@@ -1,0 +1,166 @@
+package pim
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"pimd/config"
+	"pimd/internal/base/timer"
+	"pimd/mroute"
+	"pimd/pim/wire"
+)
+
+// neighbor is one life of a PIM router on a link (section 4.3.2). A new
+// Generation ID makes a new neighbor, so whoever points at the old one can
+// tell that it has lost its state.
+type neighbor struct {
+	link    *link
+	addr    netip.Addr
+	hello   wire.Hello
+	since   timer.Time
+	expires timer.Time // NLT(N,I)
+	gone    bool
+}
+
+// address returns the primary address, or the zero Addr for no neighbor.
+func (n *neighbor) address() netip.Addr {
+	if n == nil {
+		return netip.Addr{}
+	}
+	return n.addr
+}
+
+// is reports whether n is the router with this primary address on l.
+func (n *neighbor) is(l *link, addr netip.Addr) bool {
+	return n != nil && n.link == l && n.addr == addr
+}
+
+func (n *neighbor) allowedBy(list config.PrefixList) bool {
+	return !list.IsSet() || list.AllowsHost(append([]netip.Addr{n.addr}, n.hello.Addresses...))
+}
+
+func (l *link) searchNeighbors(addr netip.Addr) (int, bool) {
+	return slices.BinarySearchFunc(l.neighbors, addr, func(n *neighbor, a netip.Addr) int { return n.addr.Compare(a) })
+}
+
+// neighbor returns the neighbor with this primary address, or nil.
+func (l *link) neighbor(addr netip.Addr) *neighbor {
+	if i, ok := l.searchNeighbors(addr); ok {
+		return l.neighbors[i]
+	}
+	return nil
+}
+
+// nbr is NBR(I, A) of section 4.1.5. On a point-to-point link every next hop
+// is the router at the other end.
+func (l *link) nbr(addr netip.Addr) *neighbor {
+	if n := l.neighbor(addr); n != nil {
+		return n
+	}
+	if l.PointToPoint && len(l.neighbors) == 1 {
+		return l.neighbors[0]
+	}
+	return l.secondary[addr]
+}
+
+// sender returns who sent a Join/Prune or an Assert. Without a Hello, that is
+// a stand-in for the old routers of section 4.5.
+func (l *link) sender(addr netip.Addr) *neighbor {
+	if n := l.neighbor(addr); n != nil {
+		return n
+	}
+	return &neighbor{link: l, addr: addr}
+}
+
+// Speaks reports whether PIM messages are sent and accepted on an interface.
+func (r *Router) Speaks(index mroute.IfIndex) bool {
+	l := r.links[index]
+	return l != nil && l.speaks()
+}
+
+// Accepts reports whether addr may send more than Hellos on an interface (section 6.2).
+func (r *Router) Accepts(index mroute.IfIndex, addr netip.Addr) bool {
+	l := r.links[index]
+	return l != nil && l.speaks() && (l.neighbor(addr) != nil ||
+		l.PointToPoint && !l.settings.RequireHello && l.settings.Neighbors.Allows(addr))
+}
+
+// parted is the last neighbor to say goodbye on a link. Hellos have a socket of
+// their own, so the goodbye may overtake the Prunes that were sent before it.
+type parted struct {
+	addr  netip.Addr
+	until timer.Time
+}
+
+const partingTime = time.Second
+
+// Parting reports whether addr has only just said goodbye, so that its Join/Prunes still count.
+func (r *Router) Parting(index mroute.IfIndex, addr netip.Addr) bool {
+	l := r.links[index]
+	return l != nil && l.parted.addr == addr && r.now < l.parted.until
+}
+
+// addNeighbor records a new router, or a new life of the known one.
+func (r *Router) addNeighbor(n, known *neighbor) {
+	l := n.link
+	i, _ := l.searchNeighbors(n.addr)
+	if known == nil {
+		l.neighbors = slices.Insert(l.neighbors, i, n)
+		r.rec.Notice(NeighborUp, l.about(mroute.Flow{}, n.addr))
+	} else {
+		known.gone, l.neighbors[i] = true, n
+		known.releaseAddresses()
+		r.touchRoutes(l)
+		r.rec.Notice(NeighborRestarted, l.about(mroute.Flow{}, n.addr))
+	}
+	r.claimAddresses(n)
+	r.touchPaths(l)
+}
+
+func (r *Router) refreshNeighbor(known, heard *neighbor) {
+	unchanged := slices.Equal(known.hello.Addresses, heard.hello.Addresses) &&
+		!slices.ContainsFunc(known.hello.Addresses, func(a netip.Addr) bool { return known.link.secondary[a] != known })
+	known.expires = heard.expires
+	if unchanged {
+		known.hello = heard.hello
+		return
+	}
+	known.releaseAddresses()
+	known.hello = heard.hello
+	r.claimAddresses(known)
+	r.touchPaths(known.link)
+}
+
+func (r *Router) removeNeighbor(n *neighbor) {
+	if n == nil {
+		return
+	}
+	l := n.link
+	i, _ := l.searchNeighbors(n.addr)
+	n.gone, l.neighbors = true, slices.Delete(l.neighbors, i, i+1)
+	n.releaseAddresses()
+	r.rec.Notice(neighborDown, l.about(mroute.Flow{}, n.addr))
+	if !l.gone {
+		r.touchPaths(l)
+		r.touchRoutes(l)
+	}
+}
+
+// claimAddresses gives each secondary address to the last neighbor to list it (section 4.3.4).
+func (r *Router) claimAddresses(n *neighbor) {
+	for _, addr := range n.hello.Addresses {
+		if other := n.link.secondary[addr]; other != nil && other != n {
+			r.rec.Count(addressConflict, n.link.about(mroute.Flow{}, addr))
+		}
+		n.link.secondary[addr] = n
+	}
+}
+
+func (n *neighbor) releaseAddresses() {
+	for _, addr := range n.hello.Addresses {
+		if n.link.secondary[addr] == n {
+			delete(n.link.secondary, addr)
+		}
+	}
+}

@@ -1,0 +1,139 @@
+package pim
+
+import (
+	"net/netip"
+	"slices"
+
+	"pimd/internal/base/report"
+	"pimd/internal/base/timer"
+	"pimd/mroute"
+	"pimd/pim/wire"
+)
+
+type registerState uint8
+
+const (
+	registerNoInfo registerState = iota
+	registerJoin                 // the tunnel is up
+	registerJoinPending
+	registerPrune
+)
+
+// register is the DR's per-(S,G) machine (section 4.4.1, figure 1).
+type register struct {
+	stopTimer timer.Time // RST
+	state     registerState
+}
+
+// update runs the transitions that follow from CouldRegister and the
+// Register-Stop Timer, and reports whether a Null-Register is due.
+func (m *register) update(now timer.Time, couldRegister bool, probeUntil timer.Time) (probe bool) {
+	switch {
+	case !couldRegister:
+		*m = register{}
+	case m.state == registerNoInfo, m.state == registerJoinPending && m.stopTimer.Due(now):
+		*m = register{state: registerJoin}
+	case m.state == registerPrune && m.stopTimer.Due(now):
+		*m = register{state: registerJoinPending, stopTimer: probeUntil}
+		return true
+	}
+	return false
+}
+
+func (m *register) receiveStop(suppressUntil timer.Time) {
+	if m.state == registerJoin || m.state == registerJoinPending {
+		*m = register{state: registerPrune, stopTimer: suppressUntil}
+	}
+}
+
+func (m *register) rpChanged() {
+	if m.state != registerNoInfo {
+		*m = register{state: registerJoin}
+	}
+}
+
+func (r *Router) updateRegister(s *source) {
+	g, before := s.group, s.register.state
+	// A DR that is the RP has nobody to tell, unless the RP has peers.
+	could := s.couldRegister() && s.traffic != nil && (!g.rp.own || len(r.cfg.RP.Anycast.Peers) > 0 && !s.barred)
+	if s.register.update(r.now, could, r.now.Add(r.cfg.Timers.RegisterProbe)) {
+		r.sendRegister(s, wire.Register{Null: true, Source: s.addr, Group: g.addr}, 0)
+	}
+	if before != registerJoin && s.register.state == registerJoin {
+		s.traffic.registering = r.now
+		r.rec.Event(registering, report.About{Flow: s.flow(), Peer: g.rp.addr})
+	}
+}
+
+// encapsulate sends a data packet through the Register tunnel. The outer
+// packet is fragmented as needed, where the RFC would refuse the inner one.
+func (r *Router) encapsulate(s *source, packet []byte) {
+	inner := slices.Clone(packet)
+	if r.lowerHopLimit(s, s.rpfInterface(), inner) {
+		r.sendRegister(s, wire.Register{Source: s.addr, Group: s.group.addr, Packet: inner}, trafficClass(inner))
+	}
+}
+
+func trafficClass(packet []byte) uint8 { return packet[0]<<4 | packet[1]>>4 }
+
+func (r *Router) sendRegister(s *source, msg wire.Register, class uint8) {
+	rp := s.group.rp
+	about := report.About{Flow: s.flow(), Peer: rp.addr}
+	// RFC 4609 section 5.3: a source must not be able to flood an RP through us.
+	rp.rp.registers = limiter(rp.rp.registers, r.cfg.Limits.RegisterRate)
+	if !msg.Null && !r.within(rp.rp.registers, registerLimit, about) {
+		return
+	}
+	if rp.own {
+		r.copyToPeers(msg, mroute.Packet{TrafficClass: class})
+		if msg.Null || r.peersAreServed(s) {
+			r.stopRegistering(s)
+		}
+		return
+	}
+	from := r.registerAddress(s)
+	if !from.IsValid() {
+		r.rec.Count(noAddress, about)
+		return
+	}
+	r.Send(mroute.Packet{Src: from, Dst: rp.addr, TrafficClass: class}, &msg)
+	if msg.Null {
+		r.rec.Count(nullRegistersSent, about)
+	} else {
+		r.rec.Count(registersSent, about)
+	}
+}
+
+func (r *Router) receiveRegisterStop(p mroute.Packet) error {
+	var msg wire.RegisterStop
+	if err := msg.Decode(p.Payload); err != nil {
+		return err
+	}
+	flow := mroute.Flow{Source: msg.Source, Group: msg.Group}
+	g := r.findGroup(msg.Group)
+	switch {
+	case g == nil:
+	case g.iAmRP() && r.isPeer(p.Src):
+		r.peerStopped(flow, p.Src)
+	case p.Src != g.rpAddress(): // section 6.2
+		r.rec.Count(stopNotFromRP, report.About{IfIndex: p.IfIndex, Flow: flow, Peer: p.Src})
+	case msg.Source == (netip.Addr{}):
+		for s := range r.sourcesOf(g) {
+			r.stopRegistering(s)
+		}
+	default:
+		if s := r.findSource(flow); s != nil {
+			r.stopRegistering(s)
+		}
+	}
+	return nil
+}
+
+func (r *Router) stopRegistering(s *source) {
+	t := r.cfg.Timers
+	if s.register.state == registerJoin {
+		r.rec.Event(registerStopped, report.About{Flow: s.flow(), Peer: s.group.rpAddress()})
+	}
+	s.register.receiveStop(r.now.Add(r.between(t.RegisterSuppression/2, t.RegisterSuppression*3/2) - t.RegisterProbe))
+	r.touchSource(s)
+}
