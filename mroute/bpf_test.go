@@ -199,8 +199,9 @@ func TestBPFSharesAndFreesListsOfOutputs(t *testing.T) {
 }
 
 func TestBPFHoldsItsMostEntries(t *testing.T) {
+	const most = 500_000 // as the manual says
 	r := newRig(t, bpfKind, 2)
-	for n := range bpf.MaxEntries {
+	for n := range most {
 		if err := r.Set(mroute.Entry{Flow: nthFlow(n), In: a}); err != nil {
 			t.Fatal(err)
 		}
@@ -211,7 +212,7 @@ func TestBPFHoldsItsMostEntries(t *testing.T) {
 	r.set(mroute.Entry{Flow: nthFlow(7), In: a, Out: ifs{b}})
 	r.send(a, nthFlow(7), 1)
 	r.expect(delivery{b: {1}})
-	if got := len(must.Value(r.Entries())); got != bpf.MaxEntries {
+	if got := len(must.Value(r.Entries())); got != most {
 		t.Errorf("read %d back", got)
 	}
 }

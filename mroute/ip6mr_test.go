@@ -129,8 +129,8 @@ func TestIP6MRLinkLocalSourcesDoNotPileUp(t *testing.T) {
 		r.send(a, mroute.Flow{Source: allNodes.Source, Group: nthFlow(n).Group}, n)
 	}
 	r.expectUpcalls()
-	if waiting, parked := unresolved(), strings.Count(cache(), "fe80:"); waiting != 0 || parked > 1024 {
-		t.Errorf("%d flows wait, and %d are parked", waiting, parked)
+	if waiting, dropped := unresolved(), strings.Count(cache(), "fe80:"); waiting != 0 || dropped > 1024 {
+		t.Errorf("%d flows wait, and %d have drop entries", waiting, dropped)
 	}
 	if check(t, r.Maintain()); strings.Contains(cache(), "fe80:") {
 		t.Error("some outlast Maintain")

@@ -1,5 +1,9 @@
-// Package mroute is the interface to the kernel's multicast forwarding. The
-// packages ip6mr and bpf below it implement it; this one does no I/O.
+// Package mroute is the interface to the kernel's IPv6 multicast forwarding.
+//
+// A routing protocol writes an [Entry] for each [Flow] to a [Plane], and hears
+// of packets that no entry settles by an [Upcall]. The packages ip6mr and bpf
+// below this one are the two planes. This one does no I/O, and also holds the
+// types that the packages pim and mld share, such as [Link] and [Packet].
 package mroute
 
 import (
@@ -20,8 +24,8 @@ var (
 	ErrNoEntry = errors.New("no such entry")
 )
 
-// Entry tells the kernel what to do with the packets of one flow. Its slices
-// are sorted, and nobody changes them once the entry has been handed over.
+// Entry is an MFC entry: what the kernel does with the packets of one flow. Its
+// slices are sorted, and nobody changes them once the entry has been handed over.
 type Entry struct {
 	Flow
 	In    IfIndex   // packets are accepted on this interface alone
@@ -62,7 +66,7 @@ const (
 	HopLimitExceeded
 )
 
-// Upcall is news of a data packet.
+// Upcall is the kernel's report of a data packet.
 type Upcall struct {
 	Kind UpcallKind
 	Flow

@@ -19,6 +19,9 @@ const patience = 60 * time.Second
 
 type plane interface {
 	mroute.Plane
+	Lost() uint64
+	Sweep() error
+	Detach() error
 	Files() ([]*os.File, error)
 }
 

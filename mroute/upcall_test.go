@@ -134,7 +134,7 @@ func TestMissesAreToldFromPunts(t *testing.T) {
 	})
 }
 
-func TestWatchIsExact(t *testing.T) {
+func TestAltInIsExact(t *testing.T) {
 	onEachPlane(t, 3, func(t *testing.T, r *rig) {
 		forwarding := mroute.Entry{Flow: flow, In: a, Out: ifs{c}}
 		r.set(forwarding)
@@ -169,7 +169,7 @@ func expectEachOnce(t *testing.T, got, sent []int) {
 	}
 }
 
-func TestMostWatchesAtOnce(t *testing.T) {
+func TestMostAltInsAtOnce(t *testing.T) {
 	onEachPlane(t, 3, func(t *testing.T, r *rig) {
 		for n := range mroute.MaxAltIns {
 			r.set(mroute.Entry{Flow: nthFlow(n), In: a, Out: ifs{c}, AltIn: b})

@@ -1,5 +1,6 @@
 // Package bpf forwards multicast with a tc program. It needs no multicast
-// routing in the kernel, and bypasses netfilter's FORWARD chain.
+// routing in the kernel, and bypasses netfilter's FORWARD chain. It needs
+// CAP_NET_ADMIN, CAP_NET_RAW and CAP_BPF, and Linux 6.1 or later.
 package bpf
 
 import (
@@ -17,11 +18,8 @@ import (
 	"pimd/mroute/internal/upcall"
 )
 
-// The plane's limits.
-const (
-	MaxInterfaces = int(forwardLayoutMAX_INTERFACES)
-	MaxEntries    = int(forwardLayoutMAX_ENTRIES)
-)
+// MaxInterfaces is how many interfaces the plane holds.
+const MaxInterfaces = int(forwardLayoutMAX_INTERFACES)
 
 const planeName = "bpf"
 
@@ -29,14 +27,15 @@ const planeName = "bpf"
 type Options struct {
 	// Instance tells the daemons of one namespace apart: a VRF's name, or "".
 	Instance string
-	// Lapse is how long forwarding goes on after the last Maintain. Zero is for ever.
+	// Lapse is the forwarding timeout: how long forwarding goes on after the last
+	// Maintain. Zero is for ever.
 	Lapse time.Duration
 	// Inherited may hold what Files gave an earlier process. Other files are
 	// passed over, and all remain the caller's to close.
 	Inherited []*os.File
 }
 
-// Plane is a mroute.Plane.
+// Plane is a [mroute.Plane]. Its methods must be called in the namespace where it was opened.
 type Plane struct {
 	undo     sys.Undo
 	objects  forwardObjects
@@ -115,17 +114,18 @@ func (p *Plane) SetLapse(lapse time.Duration) error {
 	return p.renew()
 }
 
-// Maintain implements mroute.Plane.
+// Maintain implements [mroute.Plane].
 func (p *Plane) Maintain() error {
 	return errors.Join(p.renew(), p.lists.reap(), p.restoreInterfaces())
 }
 
-// Send implements mroute.Plane.
+// Send implements [mroute.Plane].
 func (p *Plane) Send(packet []byte, out, local []mroute.IfIndex) error {
 	return p.sender.Send(packet, out, local)
 }
 
-// Detach implements mroute.Plane. The filters keep the program and its maps alive.
+// Detach closes the plane and leaves its entries for the next process to adopt.
+// The filters keep the program and its maps alive.
 func (p *Plane) Detach() error {
 	if p.undo == nil {
 		return nil
@@ -133,7 +133,7 @@ func (p *Plane) Detach() error {
 	return errors.Join(p.renew(), p.undo.Run())
 }
 
-// Close implements mroute.Plane.
+// Close implements [mroute.Plane].
 func (p *Plane) Close() error {
 	if p.undo == nil {
 		return nil

@@ -30,14 +30,14 @@ func keyOf(flow mroute.Flow) forwardFlow {
 	return forwardFlow{Source: flow.Source.As16(), Group: flow.Group.As16()}
 }
 
-// Set implements mroute.Plane.
+// Set implements [mroute.Plane].
 func (p *Plane) Set(entry mroute.Entry) error {
 	if err := sys.CheckFlow(entry.Flow); err != nil {
 		return err
 	}
 	key, value := &p.scratch.key, &p.scratch.value
 	*key = keyOf(entry.Flow)
-	*value = forwardEntry{Route: forwardRoute{In: uint32(entry.In), Watch: uint32(entry.AltIn)}}
+	*value = forwardEntry{Route: forwardRoute{In: uint32(entry.In), AltIn: uint32(entry.AltIn)}}
 	if entry.Punt {
 		value.Route.Punt = 1
 	}
@@ -71,7 +71,7 @@ func appendOutputs(outputs []uint32, entry mroute.Entry) []uint32 {
 	return outputs
 }
 
-// Delete implements mroute.Plane.
+// Delete implements [mroute.Plane].
 func (p *Plane) Delete(flow mroute.Flow) error {
 	key := keyOf(flow)
 	// In this order, a packet cannot make counters that outlive the entry.
@@ -91,7 +91,7 @@ func remove[K any](m *ebpf.Map, key *K) error {
 	return nil
 }
 
-// Stats implements mroute.Plane.
+// Stats implements [mroute.Plane].
 func (p *Plane) Stats(flow mroute.Flow) (mroute.Stats, error) {
 	key := keyOf(flow)
 	var c forwardCounters
@@ -111,7 +111,7 @@ func (p *Plane) Stats(flow mroute.Flow) (mroute.Stats, error) {
 	return stats, nil
 }
 
-// Entries implements mroute.Plane.
+// Entries implements [mroute.Plane].
 func (p *Plane) Entries() ([]mroute.Entry, error) {
 	// Room for as many as last time spares the garbage of growing, five times the table.
 	entries := slices.Grow([]mroute.Entry(nil), int(p.lastRead.Load()))
@@ -145,7 +145,7 @@ func decodeEntry(key *forwardFlow, value *forwardEntry, listed []uint32) mroute.
 	return entry
 }
 
-// adoptEntries learns which lists are in use. It ends the watches, which
+// adoptEntries learns which lists are in use. It ends every AltIn, which
 // Entries does not show and nobody would end otherwise.
 func (p *Plane) adoptEntries() error {
 	reader := newListReader(p.objects.PimdChunks)
@@ -155,10 +155,10 @@ func (p *Plane) adoptEntries() error {
 			return err
 		}
 		p.lists.adopt(*key, value.Route.List, listed)
-		if value.Route.Watch == 0 {
+		if value.Route.AltIn == 0 {
 			return nil
 		}
-		value.Route.Watch = 0
+		value.Route.AltIn = 0
 		return p.objects.PimdEntries.Update(key, value, ebpf.UpdateLock)
 	})
 	if err != nil {

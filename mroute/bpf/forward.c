@@ -103,8 +103,8 @@ static __always_inline void route_packet(struct packet *p, __u32 in)
 			report_whole(p, REASON_PUNTED);
 		if (route.out[0])
 			replicate(p, &route, listed);
-	} else if (in == route.watch) {
-		report_whole(p, REASON_WATCHED);
+	} else if (in == route.alt_in) {
+		report_whole(p, REASON_ALT_IN);
 	} else if (allow(&entry->quiet_until, p->now, REPORT_INTERVAL)) {
 		report_header(p, REASON_WRONG_INTERFACE);
 	}

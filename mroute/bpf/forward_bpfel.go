@@ -79,7 +79,7 @@ const (
 	forwardReasonREASON_MISS            forwardReason = 1
 	forwardReasonREASON_WRONG_INTERFACE forwardReason = 2
 	forwardReasonREASON_PUNTED          forwardReason = 3
-	forwardReasonREASON_WATCHED         forwardReason = 4
+	forwardReasonREASON_ALT_IN          forwardReason = 4
 	forwardReasonREASON_HOP_LIMIT       forwardReason = 5
 	forwardReasonREASON_TOO_BIG         forwardReason = 6
 )
@@ -95,7 +95,7 @@ type forwardRecord struct {
 type forwardRoute struct {
 	_     structs.HostLayout
 	In    uint32
-	Watch uint32
+	AltIn uint32
 	Punt  uint32
 	List  uint32
 	Out   [4]uint32

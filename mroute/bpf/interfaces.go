@@ -14,7 +14,7 @@ import (
 // the netlink library names them. The last is ip6gre.
 var headerless = []string{"none", "void", "ppp", "sit", "gre", "ipip", "tunnel6", "unknown519", "unknown823"}
 
-// AddInterface implements mroute.Plane.
+// AddInterface implements [mroute.Plane].
 func (p *Plane) AddInterface(link mroute.Link) error {
 	if _, known := p.ports[link.Index]; !known && len(p.ports) >= MaxInterfaces {
 		return fmt.Errorf("%s: %w: the bpf data plane holds %d", link.Name, mroute.ErrNoRoom, MaxInterfaces)
@@ -58,7 +58,7 @@ func portOf(link *netlink.LinkAttrs) (forwardPort, error) {
 	return port, nil
 }
 
-// RemoveInterface implements mroute.Plane.
+// RemoveInterface implements [mroute.Plane].
 func (p *Plane) RemoveInterface(index mroute.IfIndex) error {
 	key := uint32(index)
 	if err := errors.Join(remove(p.objects.PimdPorts, &key), p.hooks.detach(index)); err != nil {
@@ -68,7 +68,8 @@ func (p *Plane) RemoveInterface(index mroute.IfIndex) error {
 	return nil
 }
 
-// Sweep implements mroute.Plane.
+// Sweep removes the interfaces that an earlier process left behind and that
+// AddInterface has not claimed since.
 func (p *Plane) Sweep() (err error) {
 	for index, claimed := range p.ports {
 		if !claimed {

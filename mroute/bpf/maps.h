@@ -27,7 +27,7 @@ struct flow {
 
 struct route {
 	__u32 in;
-	__u32 watch;
+	__u32 alt_in;
 	__u32 punt;
 	__u32 list;                /* the outputs that do not fit below, or zero */
 	__u32 out[INLINE_OUTPUTS]; /* ends at the first zero */
@@ -75,7 +75,7 @@ enum reason {
 	REASON_MISS = 1,
 	REASON_WRONG_INTERFACE,
 	REASON_PUNTED,
-	REASON_WATCHED,
+	REASON_ALT_IN,
 	REASON_HOP_LIMIT,
 	REASON_TOO_BIG,
 };

@@ -70,7 +70,7 @@ static __always_inline int submit(struct packet *p, __u32 reason, __u64 length, 
  */
 static __always_inline __u64 share(__u32 reason)
 {
-	if (reason == REASON_PUNTED || reason == REASON_WATCHED)
+	if (reason == REASON_PUNTED || reason == REASON_ALT_IN)
 		return RING_SIZE / 16 * 13;
 	return reason == REASON_MISS ? RING_SIZE / 16 * 15 : RING_SIZE;
 }

@@ -5,6 +5,7 @@ import (
 	"os"
 
 	"github.com/cilium/ebpf/ringbuf"
+	"golang.org/x/net/ipv6"
 
 	"pimd/mroute"
 	"pimd/mroute/internal/sys"
@@ -15,14 +16,14 @@ var kinds = map[forwardReason]mroute.UpcallKind{
 	forwardReasonREASON_MISS:            mroute.Miss,
 	forwardReasonREASON_WRONG_INTERFACE: mroute.WrongInterface,
 	forwardReasonREASON_PUNTED:          mroute.Punted,
-	forwardReasonREASON_WATCHED:         mroute.OnAltIn,
+	forwardReasonREASON_ALT_IN:          mroute.OnAltIn,
 	forwardReasonREASON_HOP_LIMIT:       mroute.HopLimitExceeded,
 }
 
-// Upcalls implements mroute.Plane.
+// Upcalls implements [mroute.Plane].
 func (p *Plane) Upcalls() <-chan []mroute.Upcall { return p.queue.Upcalls() }
 
-// Lost implements mroute.Plane.
+// Lost counts the upcalls that found no room on their way to the daemon.
 func (p *Plane) Lost() uint64 {
 	inKernel, _ := p.readCell(forwardCellCELL_LOST) // fails only once the plane is closed
 	return max(inKernel, p.lostAt) - p.lostAt + p.queue.Lost()
@@ -69,7 +70,7 @@ func (p *Plane) handle(sample []byte) bool {
 
 func parseRecord(sample []byte) (record forwardRecord, data []byte, ok bool) {
 	data = sample[copy(sys.Bytes(&record), sample):]
-	if record.Length < upcall.HeaderLength || uint64(record.Length) > uint64(len(data)) {
+	if record.Length < ipv6.HeaderLen || uint64(record.Length) > uint64(len(data)) {
 		return record, nil, false
 	}
 	return record, data[:record.Length], true

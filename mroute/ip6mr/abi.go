@@ -82,8 +82,8 @@ var (
 	_ [8]byte             = [unsafe.Offsetof(message{}.source)]byte{}
 )
 
-// parked is an entry that accepts nothing, as no packet arrives on the register MIF.
-func parked(flow mroute.Flow) cacheControl {
+// dropEntry accepts nothing, as no packet arrives on the register MIF.
+func dropEntry(flow mroute.Flow) cacheControl {
 	return cacheControl{
 		source: unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: flow.Source.As16()},
 		group:  unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: flow.Group.As16()},
@@ -117,7 +117,7 @@ func (s socket) addEntry(control cacheControl) error {
 }
 
 func (s socket) deleteEntry(flow mroute.Flow) error {
-	control := parked(flow)
+	control := dropEntry(flow)
 	return os.NewSyscallError("MRT6_DEL_MFC", except(unix.ENOENT, s.set(optDelMFC, sys.Bytes(&control))))
 }
 

@@ -10,15 +10,15 @@ import (
 	"pimd/mroute/internal/transmit"
 )
 
-// Set implements mroute.Plane. Interfaces that were not added are left out.
+// Set implements [mroute.Plane]. Interfaces that were not added are left out.
 func (p *Plane) Set(entry mroute.Entry) error {
 	if err := sys.CheckFlow(entry.Flow); err != nil {
 		return err
 	}
 	var err error
 	switch {
-	case entry.AltIn != p.watching[entry.Flow]:
-		err = p.changeWatch(entry)
+	case entry.AltIn != p.altIns[entry.Flow]:
+		err = p.changeAltIn(entry)
 	case entry.Punt || p.punts.from[entry.Flow] != 0:
 		p.mu.Lock()
 		err = p.write(entry)
@@ -33,7 +33,7 @@ func (p *Plane) Set(entry mroute.Entry) error {
 }
 
 func (p *Plane) write(entry mroute.Entry) error {
-	control := parked(entry.Flow)
+	control := dropEntry(entry.Flow)
 	if in, ok := p.mifOf(entry.In); ok {
 		control.parent = in
 	}
@@ -50,10 +50,10 @@ func (p *Plane) write(entry mroute.Entry) error {
 	return p.changePunting(entry.Flow, puntFrom, func() error { return p.writer.addEntry(control) })
 }
 
-// Delete implements mroute.Plane.
+// Delete implements [mroute.Plane].
 func (p *Plane) Delete(flow mroute.Flow) (err error) {
-	if p.watching[flow] != 0 {
-		err = p.changeWatch(mroute.Entry{Flow: flow})
+	if p.altIns[flow] != 0 {
+		err = p.changeAltIn(mroute.Entry{Flow: flow})
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -64,7 +64,7 @@ func (p *Plane) Delete(flow mroute.Flow) (err error) {
 	return nil
 }
 
-// Stats implements mroute.Plane.
+// Stats implements [mroute.Plane].
 func (p *Plane) Stats(flow mroute.Flow) (mroute.Stats, error) {
 	r, err := p.gets.get(flow)
 	if err != nil {
@@ -80,11 +80,11 @@ func (p *Plane) Stats(flow mroute.Flow) (mroute.Stats, error) {
 	return stats, nil
 }
 
-// Entries implements mroute.Plane.
+// Entries implements [mroute.Plane].
 func (p *Plane) Entries() ([]mroute.Entry, error) {
 	var entries []mroute.Entry
 	err := p.dumps.dump(func(r route) {
-		// Strays, probes and the entry that catches misses are the plane's own business.
+		// Drop entries, probes and the entry that catches misses are the plane's own business.
 		if entry := p.entryOf(r); entry.Flow.Routable() || entry.In != 0 {
 			entries = append(entries, entry)
 		}
@@ -112,7 +112,7 @@ func (p *Plane) entryOf(r route) mroute.Entry {
 	return entry
 }
 
-// Send implements mroute.Plane.
+// Send implements [mroute.Plane].
 func (p *Plane) Send(packet []byte, out, local []mroute.IfIndex) error {
 	flow, err := transmit.Check(packet)
 	if err != nil {
@@ -121,7 +121,7 @@ func (p *Plane) Send(packet []byte, out, local []mroute.IfIndex) error {
 	// The copy for local listeners passes the table again, and must not be a miss.
 	if len(local) > 0 {
 		if _, err := p.gets.get(flow); errors.Is(err, mroute.ErrNoEntry) {
-			return errors.Join(p.writer.addEntry(parked(flow)), p.sender.Send(packet, out, local), p.writer.deleteEntry(flow))
+			return errors.Join(p.writer.addEntry(dropEntry(flow)), p.sender.Send(packet, out, local), p.writer.deleteEntry(flow))
 		}
 	}
 	return p.sender.Send(packet, out, local)

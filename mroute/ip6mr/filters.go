@@ -7,10 +7,10 @@ import (
 	"slices"
 
 	"golang.org/x/net/bpf"
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
 	"pimd/mroute"
-	"pimd/mroute/internal/upcall"
 )
 
 // Classic socket filters, which need no privilege.
@@ -71,7 +71,7 @@ func hopLimitFilter() filter {
 		require(bpf.JumpGreaterOrEqual, 3, loadByte(atGroup+1), mask(0x0f)),
 		require(bpf.JumpNotEqual, unix.IPPROTO_HOPOPTS, loadByte(atNextHeader)), // MLD is meant to go no further
 		require(bpf.JumpNotEqual, 0xfe80, bpf.LoadAbsolute{Off: atSource, Size: 2}, mask(0xffc0)),
-		filter{bpf.RetConstant{Val: upcall.HeaderLength}},
+		filter{bpf.RetConstant{Val: ipv6.HeaderLen}},
 	)
 }
 
@@ -84,7 +84,7 @@ func flowFilter(flows []mroute.Flow) filter {
 		require(bpf.JumpGreaterThan, 1, loadByte(atHopLimit)),
 		filter{bpf.LoadConstant{Dst: bpf.RegA}},
 	)
-	for offset := uint32(atSource); offset < upcall.HeaderLength; offset += 4 {
+	for offset := uint32(atSource); offset < ipv6.HeaderLen; offset += 4 {
 		program = append(program, bpf.ALUOpConstant{Op: bpf.ALUOpMul, Val: digestFactor}, bpf.TAX{},
 			bpf.LoadAbsolute{Off: offset, Size: 4}, bpf.ALUOpX{Op: bpf.ALUOpAdd})
 	}

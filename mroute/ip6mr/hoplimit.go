@@ -3,6 +3,7 @@ package ip6mr
 import (
 	"time"
 
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
 	"pimd/mroute"
@@ -22,7 +23,7 @@ func (p *Plane) reportHopLimits() error {
 	stop := make(chan struct{})
 	err = serve(&p.undo, fd, func() (more bool) {
 		reported := false
-		var header [upcall.HeaderLength]byte
+		var header [ipv6.HeaderLen]byte
 		for range mostHeld {
 			n, from, err := unix.Recvfrom(fd, header[:], 0)
 			if err != nil {

@@ -44,7 +44,7 @@ func (p *Plane) slotOf(index mroute.IfIndex) (mif, bool) {
 	return 0, false
 }
 
-// AddInterface implements mroute.Plane.
+// AddInterface implements [mroute.Plane].
 func (p *Plane) AddInterface(link mroute.Link) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -131,7 +131,7 @@ func (p *Plane) scrub() error {
 	return nil
 }
 
-// RemoveInterface implements mroute.Plane.
+// RemoveInterface implements [mroute.Plane].
 func (p *Plane) RemoveInterface(index mroute.IfIndex) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -141,7 +141,8 @@ func (p *Plane) RemoveInterface(index mroute.IfIndex) error {
 	return nil
 }
 
-// Sweep implements mroute.Plane.
+// Sweep removes the interfaces that an earlier process left behind and that
+// AddInterface has not claimed since.
 func (p *Plane) Sweep() (err error) {
 	for _, s := range p.slots {
 		if s.state == adopted {

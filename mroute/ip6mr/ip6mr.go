@@ -1,5 +1,6 @@
 // Package ip6mr forwards multicast with the kernel's own IPv6 multicast routing
-// table, the one that `ip -6 mroute` shows.
+// table, the one that `ip -6 mroute` shows. It needs CAP_NET_ADMIN, CAP_NET_RAW
+// and a kernel for which [Available] returns nil.
 package ip6mr
 
 import (
@@ -35,7 +36,7 @@ type Options struct {
 
 func (o Options) table() uint32 { return cmp.Or(o.Table, defaultTable) }
 
-// Plane is a mroute.Plane. Its methods must be called in the namespace where it was opened.
+// Plane is a [mroute.Plane]. Its methods must be called in the namespace where it was opened.
 type Plane struct {
 	undo   sys.Undo
 	router socket
@@ -49,22 +50,22 @@ type Plane struct {
 	closing      sync.WaitGroup // taps, which close slowly
 	droppedAt    uint32         // the routing socket's count when it was opened
 	droppedTaken uint64         // by taps that are closed
-	watching     map[mroute.Flow]mroute.IfIndex
+	altIns       map[mroute.Flow]mroute.IfIndex
 
 	// The readers hold mu. The plane's methods hold it to change what follows.
-	mu     sync.Mutex
-	slots  [maxMIFs]slot
-	taps   map[mroute.IfIndex]*tap
-	strays []mroute.Flow
-	punts  punts
-	inbox  inbox
+	mu         sync.Mutex
+	slots      [maxMIFs]slot
+	taps       map[mroute.IfIndex]*tap
+	unroutable []mroute.Flow
+	punts      punts
+	inbox      inbox
 }
 
 var _ mroute.Plane = (*Plane)(nil)
 
 // Open takes over the table, and adopts or replaces what it holds.
 func Open(options Options) (*Plane, error) {
-	p := &Plane{watching: map[mroute.Flow]mroute.IfIndex{}, taps: map[mroute.IfIndex]*tap{}}
+	p := &Plane{altIns: map[mroute.Flow]mroute.IfIndex{}, taps: map[mroute.IfIndex]*tap{}}
 	p.punts = punts{from: map[mroute.Flow]mroute.IfIndex{}, former: map[mroute.Flow]mroute.IfIndex{}}
 	if err := p.open(options); err != nil {
 		return nil, errors.Join(fmt.Errorf("ip6mr data plane: %w", err), p.undo.Run())
@@ -137,30 +138,30 @@ func (p *Plane) Files() ([]*os.File, error) {
 	return []*os.File{file}, nil
 }
 
-// Maintain implements mroute.Plane.
+// Maintain implements [mroute.Plane].
 func (p *Plane) Maintain() error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for index, t := range p.taps {
-		if len(t.watches) == 0 {
+		if len(t.flows) == 0 {
 			p.closeTap(index)
 		}
 	}
 	p.forgetFormerPunts()
-	return errors.Join(p.forgetStrays(0), p.restoreMIFs(), p.catchMisses())
+	return errors.Join(p.forgetUnroutable(0), p.restoreMIFs(), p.catchMisses())
 }
 
-// Detach implements mroute.Plane. Forwarding pauses until the next Open unless
-// someone holds the socket of Files.
+// Detach closes the plane and leaves its entries for the next process to adopt.
+// Forwarding pauses until the next Open unless someone holds the socket of Files.
 func (p *Plane) Detach() error { return p.undo.Run() }
 
-// Close implements mroute.Plane.
+// Close implements [mroute.Plane].
 func (p *Plane) Close() error {
 	if p.undo == nil {
 		return nil
 	}
 	p.mu.Lock()
-	p.inbox.shut = true // so that no reader parks a stray after the flush
+	p.inbox.shut = true // so that no reader adds a drop entry after the flush
 	p.mu.Unlock()
 	return errors.Join(p.router.retire(), p.undo.Run())
 }

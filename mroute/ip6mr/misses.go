@@ -14,7 +14,7 @@ var everything = mroute.Flow{Source: netip.IPv6Unspecified(), Group: netip.IPv6U
 
 // catchMisses must follow each new MIF, as an entry keeps no bit for an absent one.
 func (p *Plane) catchMisses() error {
-	control := parked(everything)
+	control := dropEntry(everything)
 	control.outputs = 1<<maxMIFs - 1
 	return p.writer.addEntry(control)
 }
@@ -40,8 +40,8 @@ func (p *Plane) wholePacket(flow mroute.Flow, arrival mroute.IfIndex, packet []b
 }
 
 func (p *Plane) deliver(flow mroute.Flow, arrival mroute.IfIndex, packet []byte, punt bool) {
-	w := p.watchOn(flow, arrival)
-	wanted := w == nil || w.noteAccepted(packet)
+	alt := p.altInOn(flow, arrival)
+	wanted := alt == nil || alt.noteAccepted(packet)
 	if !punt {
 		p.queue.Push(mroute.Upcall{Kind: mroute.Miss, Flow: flow, In: arrival, Packet: packet})
 	} else if wanted {

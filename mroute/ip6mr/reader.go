@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/netip"
 
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
 	"pimd/mroute"
@@ -12,14 +13,14 @@ import (
 )
 
 const (
-	echoLength = 1 // see upcallFilter
-	maxStrays  = 1024
-	readBatch  = 64 // messages read before the lock is offered to others
+	echoLength    = 1 // see upcallFilter
+	maxUnroutable = 1024
+	readBatch     = 64 // messages read before the lock is offered to others
 )
 
 // inbox is the readers' scratch space.
 type inbox struct {
-	data    [messageLength + upcall.HeaderLength + 0xffff]byte
+	data    [messageLength + ipv6.HeaderLen + 0xffff]byte
 	control struct {
 		unix.Cmsghdr
 		unix.Inet6Pktinfo
@@ -27,10 +28,10 @@ type inbox struct {
 	shut bool
 }
 
-// Upcalls implements mroute.Plane.
+// Upcalls implements [mroute.Plane].
 func (p *Plane) Upcalls() <-chan []mroute.Upcall { return p.queue.Upcalls() }
 
-// Lost implements mroute.Plane.
+// Lost counts the upcalls that found no room on their way to the daemon.
 func (p *Plane) Lost() uint64 {
 	lost := p.queue.Lost() + p.droppedTaken
 	if p.undo != nil {
@@ -82,7 +83,7 @@ func (p *Plane) handle(data []byte, arrival mroute.IfIndex) {
 	switch {
 	case !flow.Routable():
 		if m.kind == msgNoCache || m.kind == msgWholePacket && !flow.Source.IsUnspecified() {
-			p.parkStray(flow)
+			p.dropUnroutable(flow)
 		}
 	case m.kind == msgWholePacket:
 		if packet := p.packetOf(data[messageLength:], arrival); packet != nil {
@@ -91,7 +92,7 @@ func (p *Plane) handle(data []byte, arrival mroute.IfIndex) {
 	case in == 0: // a MIF that is not ours
 	case m.kind == msgNoCache: // in the moment before catchMisses
 		p.queue.Push(mroute.Upcall{Kind: mroute.Miss, Flow: flow, In: in})
-	case m.kind == msgWrongMIFWhole && p.watchOn(flow, in) == nil:
+	case m.kind == msgWrongMIFWhole && p.altInOn(flow, in) == nil:
 		p.queue.Push(mroute.Upcall{Kind: mroute.WrongInterface, Flow: flow, In: in})
 	}
 }
@@ -108,25 +109,25 @@ func (p *Plane) packetOf(data []byte, arrival mroute.IfIndex) []byte {
 	return nil
 }
 
-// parkStray drops for a while a flow that is never routed, such as that of a
+// dropUnroutable drops for a while a flow that is never routed, such as that of a
 // link-local source. Otherwise each of its packets would come up.
-func (p *Plane) parkStray(flow mroute.Flow) {
+func (p *Plane) dropUnroutable(flow mroute.Flow) {
 	// On failure the kernel forgets the flow by itself in 10 s. To the kernel an
 	// unspecified source means any source, so that entry must go at once.
-	if p.writer.addEntry(parked(flow)) != nil {
+	if p.writer.addEntry(dropEntry(flow)) != nil {
 		return
 	}
 	if flow.Source.IsUnspecified() {
 		_ = p.writer.deleteEntry(flow)
 		return
 	}
-	p.strays = append(p.strays, flow)
-	_ = p.forgetStrays(maxStrays) // Maintain tries again
+	p.unroutable = append(p.unroutable, flow)
+	_ = p.forgetUnroutable(maxUnroutable) // Maintain tries again
 }
 
-func (p *Plane) forgetStrays(keep int) error {
-	for ; len(p.strays) > keep; p.strays = p.strays[1:] {
-		if err := p.writer.deleteEntry(p.strays[0]); err != nil {
+func (p *Plane) forgetUnroutable(keep int) error {
+	for ; len(p.unroutable) > keep; p.unroutable = p.unroutable[1:] {
+		if err := p.writer.deleteEntry(p.unroutable[0]); err != nil {
 			return err
 		}
 	}

@@ -3,6 +3,7 @@ package ip6mr
 import (
 	"errors"
 
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
 	"pimd/mroute"
@@ -12,13 +13,13 @@ import (
 
 const tapBuffer = 16 << 20
 
-// tap hears the watched flows of one interface. As its socket is bound to the
+// tap hears the flows whose AltIn is one interface. As its socket is bound to the
 // interface, it gets a packet only after the routing table is done with it.
 type tap struct {
-	undo    sys.Undo
-	fd      int
-	index   mroute.IfIndex
-	watches map[mroute.Flow]*watch
+	undo  sys.Undo
+	fd    int
+	index mroute.IfIndex
+	flows map[mroute.Flow]*altIn
 }
 
 // The methods below are called with mu held.
@@ -27,7 +28,7 @@ func (p *Plane) tapOn(index mroute.IfIndex) (t *tap, err error) {
 	if t = p.taps[index]; t != nil {
 		return t, nil
 	}
-	t = &tap{index: index, watches: map[mroute.Flow]*watch{}}
+	t = &tap{index: index, flows: map[mroute.Flow]*altIn{}}
 	if t.fd, err = openPacketSocket(&t.undo, index, filter{drop}, tapBuffer); err == nil {
 		err = serve(&t.undo, t.fd, func() bool {
 			p.mu.Lock()
@@ -42,11 +43,11 @@ func (p *Plane) tapOn(index mroute.IfIndex) (t *tap, err error) {
 	return t, nil
 }
 
-// refilter makes the socket hear the watches that have not ended.
+// refilter makes the socket hear the flows whose AltIn has not ended.
 func (t *tap) refilter() error {
 	var flows []mroute.Flow
-	for flow, w := range t.watches {
-		if !w.ended {
+	for flow, alt := range t.flows {
+		if !alt.ended {
 			flows = append(flows, flow)
 		}
 	}
@@ -58,33 +59,33 @@ func (p *Plane) readTap(t *tap, limit int) (more bool) {
 	for more = true; more && limit > 0; limit-- {
 		n, err := unix.Read(t.fd, p.inbox.data[:])
 		more = !errors.Is(err, unix.EAGAIN) // a link that goes down is an error once
-		if n < upcall.HeaderLength {
+		if n < ipv6.HeaderLen {
 			continue
 		}
 		data := p.inbox.data[:n]
-		if flow := upcall.FlowOf(data); t.watches[flow] != nil {
+		if flow := upcall.FlowOf(data); t.flows[flow] != nil {
 			heard = append(heard, mroute.Upcall{Kind: mroute.OnAltIn, Flow: flow, In: t.index, Packet: p.packetOf(data, t.index)})
 		}
 	}
 	// If the table accepted any of these, its punt is in the routing socket by now.
 	p.drainRouter()
 	for _, u := range heard {
-		if u.Packet != nil && !t.watches[u.Flow].wasAccepted(u.Packet) {
+		if u.Packet != nil && !t.flows[u.Flow].wasAccepted(u.Packet) {
 			p.queue.Push(u)
 		}
 	}
 	return more
 }
 
-// closeTap ends an interface's watches. Closing a packet socket takes
+// closeTap ends every AltIn on an interface. Closing a packet socket takes
 // milliseconds, so that is done aside.
 func (p *Plane) closeTap(index mroute.IfIndex) {
 	t := p.taps[index]
 	if t == nil {
 		return
 	}
-	for flow := range t.watches {
-		delete(p.watching, flow)
+	for flow := range t.flows {
+		delete(p.altIns, flow)
 	}
 	delete(p.taps, index)
 	p.droppedTaken += uint64(dropsOf(t.fd))

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"unsafe"
 
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
 	"pimd/mroute"
@@ -49,7 +50,7 @@ func Open(undo *sys.Undo) (s Sender, err error) {
 
 // Check returns the flow of a packet that may be sent.
 func Check(packet []byte) (mroute.Flow, error) {
-	if len(packet) < upcall.HeaderLength || packet[0]>>4 != 6 {
+	if len(packet) < ipv6.HeaderLen || packet[0]>>4 != 6 {
 		return mroute.Flow{}, errors.New("not an IPv6 packet")
 	}
 	flow := upcall.FlowOf(packet)

@@ -5,14 +5,12 @@ import (
 	"net/netip"
 	"slices"
 
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
 	"pimd/internal/base/checksum"
 	"pimd/mroute"
 )
-
-// HeaderLength is that of the fixed IPv6 header.
-const HeaderLength = 40
 
 const udpHeaderLength = 8
 
@@ -29,10 +27,10 @@ func FlowOf(header []byte) mroute.Flow {
 // card. A segmentSize other than zero is that of a UDP_SEGMENT send. Data that
 // is no whole IPv6 packet gives none.
 func Packets(data []byte, segmentSize int) [][]byte {
-	if len(data) < HeaderLength || data[0]>>4 != 6 {
+	if len(data) < ipv6.HeaderLen || data[0]>>4 != 6 {
 		return nil
 	}
-	length := HeaderLength + int(binary.BigEndian.Uint16(data[4:]))
+	length := ipv6.HeaderLen + int(binary.BigEndian.Uint16(data[4:]))
 	if length > len(data) {
 		return nil
 	}
@@ -50,7 +48,7 @@ func Packets(data []byte, segmentSize int) [][]byte {
 
 // Offloaded reports whether the sender of a packet left its checksum to the card.
 func Offloaded(packet []byte) bool {
-	if len(packet) < HeaderLength {
+	if len(packet) < ipv6.HeaderLen {
 		return false
 	}
 	udp, isUDP := findUDP(packet)
@@ -59,7 +57,7 @@ func Offloaded(packet []byte) bool {
 
 // findUDP stops at a Fragment header: a sender finishes the sum before it fragments.
 func findUDP(packet []byte) (offset int, found bool) {
-	next, offset := packet[6], HeaderLength
+	next, offset := packet[6], ipv6.HeaderLen
 	for offset+udpHeaderLength <= len(packet) {
 		switch next {
 		case unix.IPPROTO_UDP:
@@ -78,7 +76,7 @@ func findUDP(packet []byte) (offset int, found bool) {
 // wrong sum is damage, and stays for the receiver to find.
 func unfinished(packet []byte, udp int) bool {
 	sum := uint32(unix.IPPROTO_UDP + len(packet) - udp)
-	for word := range slices.Chunk(packet[8:HeaderLength], 2) {
+	for word := range slices.Chunk(packet[8:ipv6.HeaderLen], 2) {
 		sum += uint32(binary.BigEndian.Uint16(word))
 	}
 	for sum > 0xffff {
@@ -101,7 +99,7 @@ func segment(data []byte, udp, size int) (packets [][]byte) {
 	headers, payload := data[:udp+udpHeaderLength], data[udp+udpHeaderLength:]
 	for part := range slices.Chunk(payload, size) {
 		packet := slices.Concat(headers, part)
-		binary.BigEndian.PutUint16(packet[4:], uint16(len(packet)-HeaderLength))
+		binary.BigEndian.PutUint16(packet[4:], uint16(len(packet)-ipv6.HeaderLen))
 		binary.BigEndian.PutUint16(packet[udp+4:], uint16(len(packet)-udp))
 		finish(packet, udp)
 		packets = append(packets, packet)

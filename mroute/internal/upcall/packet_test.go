@@ -9,6 +9,7 @@ import (
 
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
+	"golang.org/x/net/ipv6"
 )
 
 // datagram is built by gopacket, which computes the checksum its own way.
@@ -39,11 +40,11 @@ func withSum(packet []byte, sum uint16) []byte {
 // offloaded is the datagram as Linux hands it to a card.
 func offloaded(packet []byte) []byte {
 	const addresses = 0x2cca // 2001 + 0db8 + 1 + ff0e + 1, folded
-	return withSum(packet, uint16(addresses+17+len(packet)-HeaderLength))
+	return withSum(packet, uint16(addresses+17+len(packet)-ipv6.HeaderLen))
 }
 
 func withOptions(packet []byte) []byte {
-	packet = slices.Insert(slices.Clone(packet), HeaderLength, 17, 0, 1, 4, 0, 0, 0, 0)
+	packet = slices.Insert(slices.Clone(packet), ipv6.HeaderLen, 17, 0, 1, 4, 0, 0, 0, 0)
 	packet[5] += 8
 	packet[6] = 60
 	return packet

@@ -19,7 +19,7 @@ var probeFlow = mroute.Flow{Source: netip.MustParseAddr("fe80::"), Group: netip.
 // probe returns the interfaces of a set of MIFs. The kernel lists the MIFs of
 // no table but the default one, yet it names those of any entry.
 func (p *Plane) probe(mifs uint32) ([]mroute.IfIndex, error) {
-	control := parked(probeFlow)
+	control := dropEntry(probeFlow)
 	control.outputs = mifs
 	if err := p.writer.addEntry(control); err != nil {
 		return nil, err
@@ -28,8 +28,8 @@ func (p *Plane) probe(mifs uint32) ([]mroute.IfIndex, error) {
 	return r.out, errors.Join(err, p.writer.deleteEntry(probeFlow))
 }
 
-// survey returns the interface in each slot.
-func (p *Plane) survey() (found [maxMIFs]mroute.IfIndex, err error) {
+// readMIFs returns the interface in each slot.
+func (p *Plane) readMIFs() (found [maxMIFs]mroute.IfIndex, err error) {
 	for m := range found {
 		indexes, err := p.probe(1 << m)
 		if err != nil {
@@ -44,7 +44,7 @@ func (p *Plane) survey() (found [maxMIFs]mroute.IfIndex, err error) {
 
 // adopt keeps a table that is laid out as ours, and empties any other.
 func (p *Plane) adopt() error {
-	found, err := p.survey()
+	found, err := p.readMIFs()
 	if err != nil {
 		return err
 	}
@@ -114,7 +114,7 @@ func (p *Plane) restoreMIFs() error {
 	if slices.Equal(present, slices.DeleteFunc(slices.Clone(wanted[:]), func(i mroute.IfIndex) bool { return i == 0 })) {
 		return p.keepRegisterDown()
 	}
-	found, err := p.survey()
+	found, err := p.readMIFs()
 	if err != nil {
 		return err
 	}
