@@ -1,10 +1,13 @@
 package netstate
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
 	"slices"
 
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"pimd/mroute"
@@ -23,19 +26,16 @@ type device struct {
 
 type devices map[mroute.IfIndex]*device
 
-// readDevices returns its best effort along with errInterrupted.
+// readDevices returns its best effort along with nl.ErrDumpInterrupted.
 func readDevices(c *conn) (devices, error) {
 	all := devices{}
-	visit := func(m message) { all.apply(m) }
-	request := c.begin(unix.RTM_GETLINK, unix.AF_UNSPEC, unix.SizeofIfInfomsg)
-	first := c.dump(appendNumber(request, unix.IFLA_EXT_MASK, skipStatistics), visit)
-	if first != nil && !errors.Is(first, errInterrupted) {
+	links := request(unix.RTM_GETLINK, unix.NLM_F_DUMP, nl.NewIfInfomsg(unix.AF_UNSPEC), numberAttr(unix.IFLA_EXT_MASK, skipStatistics))
+	first := c.each(links, func(b []byte) { all.applyLink(b, true) })
+	if first != nil && !errors.Is(first, nl.ErrDumpInterrupted) {
 		return nil, first
 	}
-	if err := c.dump(c.begin(unix.RTM_GETADDR, unix.AF_INET6, unix.SizeofIfAddrmsg), visit); err != nil {
-		return all, err
-	}
-	return all, first
+	addresses := request(unix.RTM_GETADDR, unix.NLM_F_DUMP, nl.NewIfAddrmsg(unix.AF_INET6))
+	return all, cmp.Or(c.each(addresses, func(b []byte) { all.applyAddress(b, true) }), first)
 }
 
 func (all devices) named(name string) *device {
@@ -47,36 +47,59 @@ func (all devices) named(name string) *device {
 	return nil
 }
 
-// apply takes in a link or address message, and returns the link it is about,
-// or zero.
-func (all devices) apply(m message) mroute.IfIndex {
-	switch m.kind {
-	case unix.RTM_NEWLINK, unix.RTM_DELLINK:
-		// A bridge speaks of its ports with the same messages, in its own family.
-		if len(m.body) < unix.SizeofIfInfomsg || m.body[0] != unix.AF_UNSPEC {
-			return 0
-		}
-		d := parseDevice(m.body)
-		switch old := all[d.Index]; {
-		case m.kind == unix.RTM_DELLINK:
-			delete(all, d.Index)
-		case d.MTU == 0: // a wireless event, which describes no link
-			return 0
-		case old != nil:
-			d.Addrs = old.Addrs
-			*old = d
-		default:
-			all[d.Index] = &d
-		}
-		return d.Index
-	case unix.RTM_NEWADDR, unix.RTM_DELADDR:
-		index, prefix, usable := parseAddress(m.body)
-		if d := all[index]; d != nil && prefix.IsValid() {
-			d.setAddress(prefix, usable && m.kind == unix.RTM_NEWADDR)
-			return index
-		}
+// applyLink takes in a link message, and returns the link it is about, or zero.
+func (all devices) applyLink(b []byte, exists bool) mroute.IfIndex {
+	// A bridge speaks of its ports with the same messages, in its own family.
+	if len(b) < unix.SizeofIfInfomsg || nl.DeserializeIfInfomsg(b).Family != unix.AF_UNSPEC {
+		return 0
 	}
-	return 0
+	link, err := netlink.LinkDeserialize(nil, b)
+	if err != nil {
+		return 0
+	}
+	d := newDevice(link)
+	switch old := all[d.Index]; {
+	case !exists:
+		delete(all, d.Index)
+	case d.MTU == 0: // a wireless event, which describes no link
+		return 0
+	case old != nil:
+		d.Addrs = old.Addrs
+		*old = d
+	default:
+		all[d.Index] = &d
+	}
+	return d.Index
+}
+
+func newDevice(link netlink.Link) device {
+	const up = unix.IFF_UP | unix.IFF_RUNNING | unix.IFF_LOWER_UP
+	a := link.Attrs()
+	d := device{master: mroute.IfIndex(a.MasterIndex), Link: mroute.Link{
+		Index: mroute.IfIndex(a.Index), Name: a.Name, MTU: a.MTU,
+		Up:           a.RawFlags&up == up,
+		Loopback:     a.RawFlags&unix.IFF_LOOPBACK != 0,
+		PointToPoint: a.RawFlags&unix.IFF_POINTOPOINT != 0,
+	}}
+	if vrf, ok := link.(*netlink.Vrf); ok {
+		d.isVRF, d.Loopback, d.table = true, true, vrf.Table
+	}
+	return d
+}
+
+// applyAddress is applyLink for an address message.
+func (all devices) applyAddress(b []byte, exists bool) mroute.IfIndex {
+	if len(b) < unix.SizeofIfAddrmsg {
+		return 0
+	}
+	msg, fields := nl.DeserializeIfAddrmsg(b), attributesAfter(unix.SizeofIfAddrmsg, b)
+	own := cmp.Or(fields.address(unix.IFA_LOCAL), fields.address(unix.IFA_ADDRESS)) // given both, the second is the peer's
+	d, prefix := all[mroute.IfIndex(msg.Index)], netip.PrefixFrom(own, int(msg.Prefixlen))
+	if d == nil || msg.Family != unix.AF_INET6 || !prefix.IsValid() || own.IsMulticast() { // "autojoin" lists a group as an address
+		return 0
+	}
+	d.setAddress(prefix, exists && msg.Flags&(unix.IFA_F_TENTATIVE|unix.IFA_F_DADFAILED) == 0)
+	return d.Index
 }
 
 func (d *device) setAddress(prefix netip.Prefix, usable bool) {
@@ -90,47 +113,4 @@ func (d *device) setAddress(prefix netip.Prefix, usable bool) {
 	} else {
 		d.Addrs = slices.Concat(before, after)
 	}
-}
-
-// parseDevice reads a struct ifinfomsg and its attributes.
-func parseDevice(b []byte) device {
-	const up = unix.IFF_UP | unix.IFF_RUNNING | unix.IFF_LOWER_UP
-	flags := number(b[8:])
-	d := device{Link: mroute.Link{
-		Index:        mroute.IfIndex(number(b[4:])),
-		Up:           flags&up == up,
-		Loopback:     flags&unix.IFF_LOOPBACK != 0,
-		PointToPoint: flags&unix.IFF_POINTOPOINT != 0,
-	}}
-	for kind, value := range attributes(b[unix.SizeofIfInfomsg:]) {
-		switch kind {
-		case unix.IFLA_IFNAME:
-			d.Name = text(value)
-		case unix.IFLA_MTU:
-			d.MTU = int(number(value))
-		case unix.IFLA_MASTER:
-			d.master = mroute.IfIndex(number(value))
-		case unix.IFLA_LINKINFO:
-			if text(find(value, unix.IFLA_INFO_KIND)) == "vrf" {
-				d.isVRF, d.Loopback = true, true
-				d.table = number(find(find(value, unix.IFLA_INFO_DATA), unix.IFLA_VRF_TABLE))
-			}
-		}
-	}
-	return d
-}
-
-// parseAddress reads a struct ifaddrmsg and its attributes.
-func parseAddress(b []byte) (index mroute.IfIndex, prefix netip.Prefix, usable bool) {
-	if len(b) < unix.SizeofIfAddrmsg || b[0] != unix.AF_INET6 {
-		return 0, prefix, false
-	}
-	own := find(b[unix.SizeofIfAddrmsg:], unix.IFA_LOCAL) // where IFA_ADDRESS is the peer's
-	if own == nil {
-		own = find(b[unix.SizeofIfAddrmsg:], unix.IFA_ADDRESS)
-	}
-	if addr := address(own); !addr.IsMulticast() { // "autojoin" lists a group as an address
-		prefix = netip.PrefixFrom(addr, int(b[1]))
-	}
-	return mroute.IfIndex(number(b[4:])), prefix, b[2]&(unix.IFA_F_TENTATIVE|unix.IFA_F_DADFAILED) == 0
 }

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"sync/atomic"
 
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"pimd/mroute"
@@ -17,7 +18,7 @@ const (
 
 // fib asks the kernel for routes: two system calls each.
 type fib struct {
-	conn *conn
+	conn *lookupConn
 	vrf  mroute.IfIndex
 
 	nexthops      map[uint32][]mroute.NextHop // the objects met since the last change to any
@@ -27,15 +28,13 @@ type fib struct {
 // match returns the entry that the kernel would use for addr, or the zero
 // route, and appends its live next hops.
 func (f *fib) match(addr netip.Addr, hops *[]mroute.NextHop) (route, error) {
-	request := f.conn.begin(unix.RTM_GETROUTE, unix.AF_INET6, unix.SizeofRtMsg)
-	request[unix.SizeofNlMsghdr+1] = 128
-	native.PutUint32(request[unix.SizeofNlMsghdr+8:], unix.RTM_F_FIB_MATCH)
-	destination := addr.As16()
-	request = appendAttribute(request, unix.RTA_DST, destination[:])
+	msg := routeMsg()
+	msg.Dst_len, msg.Flags = 128, unix.RTM_F_FIB_MATCH
+	query := request(unix.RTM_GETROUTE, 0, msg, nl.NewRtAttr(unix.RTA_DST, addr.AsSlice()))
 	if f.vrf != 0 {
-		request = appendNumber(request, unix.RTA_OIF, uint32(f.vrf))
+		query.AddData(numberAttr(unix.RTA_OIF, uint32(f.vrf)))
 	}
-	reply, err := f.conn.get(request)
+	reply, err := f.conn.get(query)
 	if err != nil {
 		if noRoute(err) {
 			err = nil
@@ -46,7 +45,7 @@ func (f *fib) match(addr netip.Addr, hops *[]mroute.NextHop) (route, error) {
 	r, ok := parseRoute(reply, hops)
 	switch {
 	case !ok:
-		return route{}, errors.New("malformed route from the kernel")
+		return route{}, errMalformed
 	case r.kind != unix.RTN_UNICAST && !r.local():
 		*hops = (*hops)[:before]
 		return route{}, nil
@@ -95,8 +94,9 @@ func (f *fib) readObject(id uint32) ([]mroute.NextHop, error) {
 }
 
 func (f *fib) getObject(id uint32) (hops []mroute.NextHop, members []uint32, err error) {
-	request := f.conn.begin(unix.RTM_GETNEXTHOP, unix.AF_UNSPEC, sizeofNhmsg)
-	reply, err := f.conn.get(appendNumber(request, unix.NHA_ID, id))
+	query := request(unix.RTM_GETNEXTHOP, 0)
+	query.AddRawData(append(make([]byte, sizeofNhmsg), numberAttr(unix.NHA_ID, id).Serialize()...))
+	reply, err := f.conn.get(query)
 	if errors.Is(err, refusal(unix.ENOENT)) { // deleted just now; a Change is on its way
 		return nil, nil, nil
 	}
@@ -112,10 +112,10 @@ func parseObject(b []byte) (hops []mroute.NextHop, members []uint32) {
 	if len(b) < sizeofNhmsg {
 		return nil, nil
 	}
-	fields := b[sizeofNhmsg:]
-	for group := find(fields, unix.NHA_GROUP); len(group) >= sizeofNexthopGrp; group = group[sizeofNexthopGrp:] {
+	fields := attributesAfter(sizeofNhmsg, b)
+	for group := fields.get(unix.NHA_GROUP); len(group) >= sizeofNexthopGrp; group = group[sizeofNexthopGrp:] {
 		members = append(members, number(group))
 	}
-	hop := mroute.NextHop{IfIndex: mroute.IfIndex(number(find(fields, unix.NHA_OIF))), Gateway: address(find(fields, unix.NHA_GATEWAY))}
+	hop := mroute.NextHop{IfIndex: mroute.IfIndex(fields.number(unix.NHA_OIF)), Gateway: fields.address(unix.NHA_GATEWAY)}
 	return appendLive(nil, hop, number(b[4:])), members
 }

@@ -50,7 +50,7 @@ func TestLeavingABridgeIsNoRemoval(t *testing.T) {
 func TestOverflowEndsInTheRightState(t *testing.T) {
 	b := draw(t).open(Options{})
 	b.route("2001:db8:f:1ff::1", "none")
-	must(t, b.linkEvents.Set(sock.ReceiveBuffer(0)), b.routeEvents.Set(sock.ReceiveBuffer(0)))
+	must(t, b.linkEvents.SetReceiveBufferSize(0, false), b.routeEvents.Set(sock.ReceiveBuffer(0)))
 	var commands []string
 	for i := range 512 {
 		commands = append(commands, fmt.Sprintf("link set to-a mtu %d", 2000+i), fmt.Sprintf("route add 2001:db8:f:%x::/64 dev to-a", i))
@@ -60,10 +60,11 @@ func TestOverflowEndsInTheRightState(t *testing.T) {
 		defer b.changes.mu.Unlock()
 		b.ip(append(commands, "link del to-b", "link add new type bridge", "address del fe80::1/64 dev to-a")...)
 	}()
-	for _, s := range []*sock.Socket{b.linkEvents, b.routeEvents} {
-		if n, err := s.Drops(); n == 0 {
-			t.Fatalf("no overflow: %v", err)
-		}
+	if n, err := b.routeEvents.Drops(); n == 0 {
+		t.Fatalf("no overflow of routes: %v", err)
+	}
+	if n, err := sock.Drops(b.linkEvents.GetFd()); n == 0 {
+		t.Fatalf("no overflow of links: %v", err)
 	}
 	b.link("to-a", "2511 up [2001:db8:1::1/64]")
 	b.link("to-b", "none")

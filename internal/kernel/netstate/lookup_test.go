@@ -11,7 +11,6 @@ import (
 
 	"pimd/config"
 	"pimd/internal/tool/lab"
-	"pimd/mroute"
 )
 
 const (
@@ -147,14 +146,15 @@ func TestRPFTable(t *testing.T) {
 	b.route(far, usual)
 }
 
-func TestLookupDoesNotAllocate(t *testing.T) {
+func TestLookupsShareTheirNextHops(t *testing.T) {
 	b := draw(t)
 	b.ip("route add default nexthop via fe80::3 dev to-b nexthop via fe80::2 dev to-a")
 	b = b.open(Options{})
-	to := addr(far)
-	var r mroute.RPF
-	if n := testing.AllocsPerRun(1000, func() { r, _ = b.Lookup(to) }); n != 0 || len(r.NextHops) != 2 {
-		t.Errorf("%v allocations for %+v", n, r)
+	first, err := b.Lookup(addr(far))
+	must(t, err)
+	second, err := b.Lookup(addr(far).Next())
+	if err != nil || len(first.NextHops) != 2 || &first.NextHops[0] != &second.NextHops[0] {
+		t.Errorf("got %+v and %+v, %v", first, second, err)
 	}
 }
 

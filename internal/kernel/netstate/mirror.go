@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"pimd/mroute"
@@ -54,13 +55,13 @@ func (m *mirror) follow(table uint32) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	old := m.table.Swap(table) // first, so that no change to it goes unnoticed
-	now, err := m.read()
+	fresh, err := m.read()
 	if err != nil {
 		m.table.Store(old)
 		m.invalidate()
 		return err
 	}
-	m.current.Store(now)
+	m.current.Store(fresh)
 	return nil
 }
 
@@ -68,18 +69,18 @@ func (m *mirror) follow(table uint32) error {
 func (m *mirror) refresh() (changed []netip.Prefix, err error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	now, err := m.read()
-	if now == nil {
+	fresh, err := m.read()
+	if fresh == nil {
 		return nil, err
 	}
-	old := m.current.Swap(now)
-	for prefix, entries := range now.entries {
+	old := m.current.Swap(fresh)
+	for prefix, entries := range fresh.entries {
 		if !slices.EqualFunc(entries, old.entries[prefix], entry.equal) {
 			changed = append(changed, prefix)
 		}
 	}
 	for prefix := range old.entries {
-		if now.entries[prefix] == nil {
+		if fresh.entries[prefix] == nil {
 			changed = append(changed, prefix)
 		}
 	}
@@ -92,19 +93,18 @@ func (m *mirror) read() (*snapshot, error) {
 	if table == 0 {
 		return nil, nil
 	}
-	now := &snapshot{entries: map[netip.Prefix][]entry{}}
-	request := appendNumber(m.conn.begin(unix.RTM_GETROUTE, unix.AF_INET6, unix.SizeofRtMsg), unix.RTA_TABLE, table)
-	err := m.conn.dump(request, func(reply message) {
+	fresh := &snapshot{entries: map[netip.Prefix][]entry{}}
+	err := m.conn.each(request(unix.RTM_GETROUTE, unix.NLM_F_DUMP, routeMsg(), numberAttr(unix.RTA_TABLE, table)), func(reply []byte) {
 		var hops []mroute.NextHop
-		if r, ok := parseRoute(reply.body, &hops); ok && r.table == table && !r.sourced {
-			now.add(entry{r, hops})
+		if r, ok := parseRoute(reply, &hops); ok && r.table == table && !r.sourced {
+			fresh.add(entry{r, hops})
 		}
 	})
 	// The table may not exist yet. What interrupts a reading also causes the next.
-	if err != nil && !errors.Is(err, refusal(unix.ENOENT)) && !errors.Is(err, errInterrupted) {
+	if err != nil && !errors.Is(err, unix.ENOENT) && !errors.Is(err, nl.ErrDumpInterrupted) {
 		return nil, err
 	}
-	return now, nil
+	return fresh, nil
 }
 
 // add relies on the kernel's listing a prefix's routes by metric.

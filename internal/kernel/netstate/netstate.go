@@ -12,6 +12,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"pimd/internal/kernel/sock"
@@ -36,10 +37,11 @@ type State struct {
 	statics atomic.Pointer[statics]
 	changes mailbox
 
-	linkConn                *conn
-	linkEvents, routeEvents *sock.Socket
-	done                    chan struct{}
-	workers                 sync.WaitGroup
+	linkConn    *conn
+	linkEvents  *nl.NetlinkSocket
+	routeEvents *sock.Socket
+	done        chan struct{}
+	workers     sync.WaitGroup
 }
 
 // Open starts to follow the calling thread's namespace.
@@ -56,21 +58,24 @@ func Open(options Options) (*State, error) {
 }
 
 func (s *State) open(options Options) (err error) {
-	for _, c := range []**conn{&s.linkConn, &s.fib.conn, &s.mirror.conn} {
+	for _, c := range []**conn{&s.linkConn, &s.mirror.conn} {
 		if *c, err = dial(); err != nil {
 			return err
 		}
 	}
-	// Subscribing comes before reading, so that no change falls between them.
-	// Routes have a socket of their own, so that they cannot crowd out the links.
-	if s.linkEvents, err = subscribe(unix.RTNLGRP_LINK, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_RULE, unix.RTNLGRP_NEXTHOP); err != nil {
+	if s.fib.conn, err = dialLookups(); err != nil {
 		return err
 	}
-	if s.routeEvents, err = subscribe(unix.RTNLGRP_IPV6_ROUTE); err != nil {
+	// Subscribing comes before reading, so that no change falls between them.
+	// Routes have a socket of their own, so that they cannot crowd out the links.
+	if s.linkEvents, err = subscribeLinks(); err != nil {
+		return err
+	}
+	if s.routeEvents, err = subscribeRoutes(); err != nil {
 		return err
 	}
 	all, err := readDevices(s.linkConn)
-	inexact := errors.Is(err, errInterrupted)
+	inexact := errors.Is(err, nl.ErrDumpInterrupted)
 	if err != nil && !inexact {
 		return err
 	}
@@ -92,10 +97,15 @@ func (s *State) Close() error {
 		return nil
 	}
 	close(s.done)
-	s.linkEvents.Close()
+	if s.linkEvents != nil {
+		s.linkEvents.Close()
+	}
 	s.routeEvents.Close()
 	s.workers.Wait()
-	return errors.Join(s.linkConn.close(), s.fib.conn.close(), s.mirror.conn.close())
+	s.linkConn.close()
+	s.fib.conn.close()
+	s.mirror.conn.close()
+	return nil
 }
 
 func (s *State) closed() bool {

@@ -1,25 +1,32 @@
 package netstate
 
 import (
+	"encoding/binary"
 	"net/netip"
 	"reflect"
 	"slices"
+	"syscall"
 	"testing"
 
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"pimd/mroute"
 )
 
+func appendAttribute(b []byte, kind int, value []byte) []byte {
+	return append(b, nl.NewRtAttr(kind, value).Serialize()...)
+}
+
 func datagram(kind uint16, header []byte, fields []byte) []byte {
-	b := native.AppendUint32(nil, uint32(unix.SizeofNlMsghdr+len(header)+len(fields)))
-	return slices.Concat(native.AppendUint16(b, kind), make([]byte, 10), header, fields)
+	b := binary.NativeEndian.AppendUint32(nil, uint32(unix.SizeofNlMsghdr+len(header)+len(fields)))
+	return slices.Concat(binary.NativeEndian.AppendUint16(b, kind), make([]byte, 10), header, fields)
 }
 
 func routeDatagram() []byte {
-	hop := native.AppendUint32(append(native.AppendUint16(nil, 28), 0, 0), 7)
+	hop := binary.NativeEndian.AppendUint32(append(binary.NativeEndian.AppendUint16(nil, 28), 0, 0), 7)
 	hop = appendAttribute(hop, unix.RTA_GATEWAY, addr("fe80::2").AsSlice())
-	fields := appendAttribute(appendNumber(nil, unix.RTA_TABLE, 254), unix.RTA_DST, addr("2001:db8::").AsSlice())
+	fields := appendAttribute(numberAttr(unix.RTA_TABLE, 254).Serialize(), unix.RTA_DST, addr("2001:db8::").AsSlice())
 	return datagram(unix.RTM_NEWROUTE, []byte{unix.AF_INET6, 32, 11: 0}, appendAttribute(fields, unix.RTA_MULTIPATH, slices.Repeat(hop, 9)))
 }
 
@@ -27,9 +34,7 @@ func TestARouteEventNeedsOnlyItsStartAndNoMemory(t *testing.T) {
 	var s State
 	event, prefixes := routeDatagram()[:routeEventSize], make([]netip.Prefix, 0, 1)
 	n := testing.AllocsPerRun(100, func() {
-		for m := range messages(event) {
-			prefixes = s.routeEvent(m, prefixes[:0])
-		}
+		prefixes = s.routeEvent(event, prefixes[:0])
 	})
 	if n != 0 || !slices.Equal(prefixes, []netip.Prefix{prefix("2001:db8::/32")}) {
 		t.Errorf("%v allocations for %v", n, prefixes)
@@ -54,22 +59,18 @@ func TestChangesMerge(t *testing.T) {
 }
 
 func FuzzNetlink(f *testing.F) {
-	vrf := appendAttribute(nil, unix.IFLA_INFO_KIND, []byte("vrf\x00"))
-	vrf = appendAttribute(vrf, unix.IFLA_INFO_DATA, appendNumber(nil, unix.IFLA_VRF_TABLE, 10))
 	f.Add(routeDatagram())
-	f.Add(slices.Concat(
-		datagram(unix.RTM_NEWLINK, []byte{4: 1, 15: 0}, appendAttribute(appendNumber(nil, unix.IFLA_MTU, 1500), unix.IFLA_LINKINFO, vrf)),
-		datagram(unix.RTM_NEWADDR, []byte{unix.AF_INET6, 64, 4: 1, 7: 0}, appendAttribute(nil, unix.IFA_ADDRESS, addr("fe80::1").AsSlice())),
-	))
+	f.Add(datagram(unix.RTM_NEWADDR, []byte{unix.AF_INET6, 64, 4: 1, 7: 0}, appendAttribute(nil, unix.IFA_ADDRESS, addr("fe80::1").AsSlice())))
 	f.Add(datagram(unix.RTM_NEWNEXTHOP, make([]byte, sizeofNhmsg), appendAttribute(nil, unix.NHA_GROUP, make([]byte, 16))))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var s State
-		s.links.init(0, devices{})
-		for m := range messages(data) {
-			s.linkEvent(m, &Change{})
-			_ = m.refusal()
-			hops, _ := parseObject(m.body)
-			if r, ok := parseRoute(m.body, &hops); ok && (!r.prefix.Addr().Is6() || r.prefix != r.prefix.Masked()) {
+		s.links.init(0, devices{1: {Link: mroute.Link{Index: 1}}})
+		s.routeEvent(data, nil)
+		messages, _ := syscall.ParseNetlinkMessage(data)
+		for _, m := range messages {
+			s.links.update(s.links.all.applyAddress(m.Data, m.Header.Type == unix.RTM_NEWADDR), &Change{})
+			hops, _ := parseObject(m.Data)
+			if r, ok := parseRoute(m.Data, &hops); ok && (!r.prefix.Addr().Is6() || r.prefix != r.prefix.Masked()) {
 				t.Errorf("prefix %v", r.prefix)
 			}
 			if slices.ContainsFunc(hops, func(h mroute.NextHop) bool { return h.IfIndex == 0 }) {

@@ -1,8 +1,10 @@
 package netstate
 
 import (
+	"cmp"
 	"net/netip"
 
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"pimd/mroute"
@@ -26,43 +28,57 @@ type route struct {
 	sourced  bool   // it holds for some sources only
 }
 
-// parseRoute reads a struct rtmsg and its attributes. It appends the live next
-// hops to hops, unless that is nil.
+// parseRoute reads a route message, and appends its live next hops to hops.
 func parseRoute(b []byte, hops *[]mroute.NextHop) (r route, ok bool) {
-	if len(b) < unix.SizeofRtMsg || b[0] != unix.AF_INET6 || number(b[8:])&unix.RTM_F_CLONED != 0 {
+	msg := routeHeader(b)
+	if msg == nil {
 		return r, false
 	}
-	r = route{table: uint32(b[4]), protocol: b[5], kind: b[7], sourced: b[2] != 0}
-	destination := netip.IPv6Unspecified()
-	var hop mroute.NextHop
-	var multipath []byte
-	for kind, value := range attributes(b[unix.SizeofRtMsg:]) {
-		switch kind {
-		case unix.RTA_TABLE:
-			r.table = number(value)
-		case unix.RTA_DST:
-			destination = address(value)
-		case unix.RTA_PRIORITY:
-			r.metric = number(value)
-		case attributeNexthopID:
-			r.object = number(value)
-		case unix.RTA_OIF:
-			hop.IfIndex = mroute.IfIndex(number(value))
-		case unix.RTA_GATEWAY:
-			hop.Gateway = address(value)
-		case unix.RTA_MULTIPATH:
-			multipath = value
-		}
+	fields := attributesAfter(unix.SizeofRtMsg, b)
+	r = route{
+		prefix: netip.PrefixFrom(cmp.Or(fields.address(unix.RTA_DST), netip.IPv6Unspecified()), int(msg.Dst_len)).Masked(),
+		table:  cmp.Or(fields.number(unix.RTA_TABLE), uint32(msg.Table)),
+		kind:   msg.Type, protocol: msg.Protocol, sourced: msg.Src_len != 0,
+		metric: fields.number(unix.RTA_PRIORITY), object: fields.number(attributeNexthopID),
 	}
-	if hops != nil {
-		*hops = appendLive(*hops, hop, number(b[8:]))
-		for next := range records(multipath, unix.SizeofRtNexthop) {
-			gateway := address(find(next[unix.SizeofRtNexthop:], unix.RTA_GATEWAY))
-			*hops = appendLive(*hops, mroute.NextHop{IfIndex: mroute.IfIndex(number(next[4:])), Gateway: gateway}, uint32(next[2]))
+	hop := mroute.NextHop{IfIndex: mroute.IfIndex(fields.number(unix.RTA_OIF)), Gateway: fields.address(unix.RTA_GATEWAY)}
+	*hops = appendLive(*hops, hop, msg.Flags)
+	for rest := fields.get(unix.RTA_MULTIPATH); len(rest) >= unix.SizeofRtNexthop; {
+		next := nl.DeserializeRtNexthop(rest).RtNexthop
+		if next.Len < unix.SizeofRtNexthop || int(next.Len) > len(rest) {
+			return r, false
 		}
+		gateway := attributesAfter(unix.SizeofRtNexthop, rest[:next.Len]).address(unix.RTA_GATEWAY)
+		*hops = appendLive(*hops, mroute.NextHop{IfIndex: mroute.IfIndex(next.Ifindex), Gateway: gateway}, uint32(next.Flags))
+		rest = rest[next.Len:]
 	}
-	r.prefix = netip.PrefixFrom(destination, int(b[1])).Masked()
 	return r, r.prefix.IsValid()
+}
+
+// routeHeader returns nil unless the message is about an entry of an IPv6 table.
+func routeHeader(b []byte) *nl.RtMsg {
+	if len(b) < unix.SizeofRtMsg {
+		return nil
+	}
+	if msg := nl.DeserializeRtMsg(b); msg.Family == unix.AF_INET6 && msg.Flags&unix.RTM_F_CLONED == 0 {
+		return msg
+	}
+	return nil
+}
+
+// parseRouteEvent reads the table and the prefix, which the kernel puts first.
+func parseRouteEvent(event []byte) (table uint32, prefix netip.Prefix) {
+	const tableAt = unix.SizeofNlMsghdr + unix.SizeofRtMsg + unix.SizeofRtAttr
+	const prefixAt = tableAt + 4 + unix.SizeofRtAttr
+	if len(event) < prefixAt+16 {
+		return 0, prefix
+	}
+	msg := routeHeader(event[unix.SizeofNlMsghdr:])
+	if msg == nil {
+		return 0, prefix
+	}
+	// A default route has other bytes there, and masks them all.
+	return number(event[tableAt:]), netip.PrefixFrom(netip.AddrFrom16([16]byte(event[prefixAt:])), int(msg.Dst_len)).Masked()
 }
 
 func appendLive(hops []mroute.NextHop, hop mroute.NextHop, flags uint32) []mroute.NextHop {

@@ -2,10 +2,12 @@ package netstate
 
 import (
 	"errors"
+	"net"
 	"net/netip"
-	"os"
+	"syscall"
 	"time"
 
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"pimd/internal/kernel/sock"
@@ -14,7 +16,6 @@ import (
 const (
 	eventBuffer = 8 << 20 // about 13,000 routes
 
-	linkBatch, linkEventSize = 16, 32 << 10
 	// The table and the prefix come first in a route message. The rest is not read.
 	routeBatch, routeEventSize = 256, 96
 
@@ -24,25 +25,28 @@ const (
 	retryPause = 20 * time.Millisecond
 )
 
-func subscribe(groups ...int) (*sock.Socket, error) {
-	addr := &unix.SockaddrNetlink{Family: unix.AF_NETLINK}
-	for _, group := range groups {
-		addr.Groups |= 1 << (group - 1)
+func subscribeLinks() (*nl.NetlinkSocket, error) {
+	s, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_RULE, unix.RTNLGRP_NEXTHOP)
+	if err != nil {
+		return nil, err
 	}
+	return s, sock.ReceiveBuffer(eventBuffer)(s.GetFd())
+}
+
+// subscribeRoutes opens a socket of our own, to read the starts of events in
+// batches. With the library's, a full table takes seven times the CPU.
+func subscribeRoutes() (*sock.Socket, error) {
+	addr := &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: unix.RTMGRP_IPV6_ROUTE}
 	return sock.OpenQuiet(unix.AF_NETLINK, unix.SOCK_RAW, unix.NETLINK_ROUTE, sock.ReceiveBuffer(eventBuffer), sock.Bind(addr))
 }
 
 func (s *State) start(inexact bool) error {
-	links, err := sock.NewReader(s.linkEvents, linkBatch, linkEventSize)
-	if err != nil {
-		return err
-	}
-	s.workers.Go(func() { defer links.Free(); s.watchLinks(links, inexact) })
 	routes, err := sock.NewReader(s.routeEvents, routeBatch, routeEventSize)
 	if err != nil {
 		return err
 	}
 	s.workers.Go(func() { defer routes.Free(); s.watchRoutes(routes) })
+	s.workers.Go(func() { s.watchLinks(inexact) })
 	s.workers.Go(s.watchMirror)
 	return nil
 }
@@ -50,56 +54,51 @@ func (s *State) start(inexact bool) error {
 // watchLinks follows links, addresses, rules and nexthop objects. While events
 // are lost it keeps taking in the rest, and tries for an exact reading whenever
 // none are waiting.
-func (s *State) watchLinks(r *sock.Reader, lost bool) {
-	for {
-		read := r.Read
-		if lost {
-			read = r.Poll
-		}
-		n, err := read()
-		if errors.Is(err, os.ErrClosed) {
-			return
-		}
+func (s *State) watchLinks(lost bool) {
+	for !s.closed() {
 		var c Change
-		lost = lost || err != nil
-		for i := range n {
-			event := r.Message(i)
-			lost = lost || event.Truncated
-			for m := range messages(event.Data) {
+		if !lost || readable(s.linkEvents) {
+			events, _, err := s.linkEvents.Receive()
+			lost = lost || err != nil
+			for _, m := range events {
 				s.linkEvent(m, &c)
 			}
-		}
-		if lost && n == 0 && err == nil {
-			if all, err := readDevices(s.linkConn); err == nil {
-				s.links.replace(all, &c)
-				lost, c.AllRoutes = false, true
-			} else {
-				s.pause(retryPause)
-			}
+		} else if all, err := readDevices(s.linkConn); err == nil {
+			s.links.replace(all, &c)
+			lost, c.AllRoutes = false, true
+		} else {
+			s.pause(retryPause)
 		}
 		if c.AllRoutes {
-			s.routesUpset()
+			s.invalidateRoutes()
 		}
 		s.changes.post(c)
 	}
 }
 
-func (s *State) linkEvent(m message, c *Change) {
-	switch m.kind {
+func readable(s *nl.NetlinkSocket) bool {
+	n, _ := unix.Poll([]unix.PollFd{{Fd: int32(s.GetFd()), Events: unix.POLLIN}}, 0)
+	return n != 0
+}
+
+func (s *State) linkEvent(m syscall.NetlinkMessage, c *Change) {
+	switch kind := m.Header.Type; kind {
 	case unix.RTM_NEWRULE, unix.RTM_DELRULE, unix.RTM_NEWNEXTHOP, unix.RTM_DELNEXTHOP:
 		c.AllRoutes = true
-	default:
-		if index := s.links.all.apply(m); index != 0 {
-			s.links.update(index, c)
-		}
+	case unix.RTM_NEWLINK, unix.RTM_DELLINK:
+		s.links.update(s.links.all.applyLink(m.Data, kind == unix.RTM_NEWLINK), c)
+	case unix.RTM_NEWADDR, unix.RTM_DELADDR:
+		s.links.update(s.links.all.applyAddress(m.Data, kind == unix.RTM_NEWADDR), c)
 	}
 }
 
-// routesUpset prepares for every route to be looked up again.
-func (s *State) routesUpset() {
+// invalidateRoutes prepares for every route to be looked up again.
+func (s *State) invalidateRoutes() {
 	// The kernel announces a link or nexthop before it has changed the routes,
-	// but holds one lock over both. Any request for a link waits for that lock.
-	_, _ = s.linkConn.get(s.linkConn.begin(unix.RTM_GETLINK, unix.AF_UNSPEC, unix.SizeofIfInfomsg))
+	// but holds one lock over both. A request for a link waits for that lock.
+	loopback := nl.NewIfInfomsg(unix.AF_UNSPEC)
+	loopback.Index = 1
+	_ = s.linkConn.each(request(unix.RTM_GETLINK, 0, loopback), func([]byte) {})
 	s.fib.nexthopsStale.Store(true)
 	s.mirror.invalidate()
 }
@@ -109,19 +108,13 @@ func (s *State) watchRoutes(r *sock.Reader) {
 	var lost bool
 	for {
 		// After an overflow the kernel drops in silence until the socket is empty.
-		read := r.Read
-		if lost {
-			read = r.Poll
-		}
-		n, err := read()
-		if errors.Is(err, os.ErrClosed) {
+		n, err := r.Read(!lost)
+		if errors.Is(err, net.ErrClosed) {
 			return
 		}
 		prefixes = prefixes[:0]
 		for i := range n {
-			for m := range messages(r.Message(i).Data) {
-				prefixes = s.routeEvent(m, prefixes)
-			}
+			prefixes = s.routeEvent(r.Data(i), prefixes)
 		}
 		s.changes.post(Change{Prefixes: s.statics.Load().appendAffected(prefixes)})
 		switch {
@@ -139,18 +132,18 @@ func (s *State) watchRoutes(r *sock.Reader) {
 	}
 }
 
-func (s *State) routeEvent(m message, prefixes []netip.Prefix) []netip.Prefix {
-	r, ok := parseRoute(m.body, nil)
-	if !ok || !routable(r.prefix.Addr()) && r.prefix.Bits() >= 10 {
+func (s *State) routeEvent(event []byte, prefixes []netip.Prefix) []netip.Prefix {
+	table, prefix := parseRouteEvent(event)
+	if !prefix.IsValid() || !routable(prefix.Addr()) && prefix.Bits() >= 10 {
 		return prefixes
 	}
-	if r.table == s.mirror.table.Load() {
+	if table == s.mirror.table.Load() {
 		s.mirror.invalidate()
 	}
-	if n := len(prefixes); n > 0 && prefixes[n-1] == r.prefix {
+	if n := len(prefixes); n > 0 && prefixes[n-1] == prefix {
 		return prefixes
 	}
-	return append(prefixes, r.prefix)
+	return append(prefixes, prefix)
 }
 
 func (s *State) pause(d time.Duration) {

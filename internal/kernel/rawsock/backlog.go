@@ -25,10 +25,13 @@ type backlog struct {
 
 func busy(err error) bool { return errors.Is(err, unix.ENOBUFS) || errors.Is(err, unix.EAGAIN) }
 
-// hold keeps a copy of a packet for later, if there is room.
-func (s *linkSender) hold(p mroute.Packet) bool {
+// enqueue keeps a copy of a packet for later, if there is room.
+func (s *linkSender) enqueue(p mroute.Packet) bool {
 	b := s.backlogs[p.IfIndex]
 	if b == nil {
+		if s.backlogs == nil {
+			s.backlogs = map[mroute.IfIndex]*backlog{}
+		}
 		b = &backlog{moved: time.Now()}
 		s.backlogs[p.IfIndex] = b
 	}
@@ -57,7 +60,7 @@ func (s *linkSender) schedule() {
 func (s *linkSender) flush() {
 	for index, b := range s.backlogs {
 		for len(b.packets) > 0 {
-			sent, err := s.write(b.packets)
+			sent, err := s.sendSome(b.packets)
 			if busy(err) {
 				break
 			}

@@ -2,6 +2,7 @@ package rawsock
 
 import (
 	"bytes"
+	"encoding/binary"
 	"net/netip"
 	"os/exec"
 	"strings"
@@ -19,7 +20,8 @@ import (
 )
 
 var (
-	addr = netip.MustParseAddr
+	native = binary.NativeEndian
+	addr   = netip.MustParseAddr
 )
 
 const typeJoinPrune = 3
@@ -114,12 +116,13 @@ func (e *end) send(via func([]mroute.Packet) (int, error), packets ...mroute.Pac
 }
 
 // listen is an application that joins a group until its socket is closed.
-func (e *end) listen(group netip.Addr) (s *sock.Socket) {
+func (e *end) listen(group netip.Addr) (s sock.Raw) {
 	labtest.Must(e.t, e.node.Do(func() (err error) {
-		s, err = sock.Open(unix.AF_INET6, unix.SOCK_DGRAM, 0, groupOption(unix.IPV6_JOIN_GROUP, e.link.Index, group))
+		s, err = sock.OpenRaw(unix.IPPROTO_RAW)
 		return err
 	}))
 	e.t.Cleanup(s.Close)
+	labtest.Must(e.t, s.Conn.JoinGroup(groupOn(e.link.Index, group)))
 	return s
 }
 

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"golang.org/x/net/bpf"
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
 	"pimd/internal/kernel/sock"
@@ -56,9 +57,6 @@ func controlFilter() sock.Option {
 		then(loadPIMType...).then(when(reject, typeHello, typeRegister)...).otherwise(accept)
 }
 
-// deaf is for a socket that only sends.
-func deaf() sock.Option { return all(sock.ReceiveBuffer(0), sock.Filter(reject)) }
-
 // loopedFilter takes what this host sent. A VRF relabels that as sent to the
 // host, like all that comes from a tunnel.
 func loopedFilter(inVRF bool) sock.Option {
@@ -74,7 +72,7 @@ func loopedFilter(inVRF bool) sock.Option {
 func wireFilter() sock.Option {
 	const nextHeader, maxExtensions = 6, 3
 	// At each step A is the type of the header at offset X.
-	p := program{bpf.LoadConstant{Dst: bpf.RegX, Val: ipv6HeaderSize}, bpf.LoadAbsolute{Off: nextHeader, Size: 1}}
+	p := program{bpf.LoadConstant{Dst: bpf.RegX, Val: ipv6.HeaderLen}, bpf.LoadAbsolute{Off: nextHeader, Size: 1}}
 	passExtension := program{
 		bpf.LoadIndirect{Size: 1}, bpf.StoreScratch{Src: bpf.RegA},
 		bpf.LoadIndirect{Off: 1, Size: 1},

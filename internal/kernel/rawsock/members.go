@@ -3,11 +3,13 @@ package rawsock
 import (
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"os"
 	"slices"
 	"sync"
 
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
 	"pimd/internal/kernel/sock"
@@ -34,12 +36,12 @@ var groups = [groupCount]netip.Addr{
 type members struct {
 	mu      sync.RWMutex
 	links   map[mroute.IfIndex]*membership
-	holders []*sock.Socket
+	holders []*ipv6.PacketConn
 	packet  *sock.Socket // holds allmulti, which the kernel undoes when it closes
 }
 
 type membership struct {
-	holders  [groupCount]*sock.Socket // nil where not joined
+	holders  [groupCount]*ipv6.PacketConn // nil where not joined
 	allmulti bool
 	mld      bool
 	addrs    []netip.Prefix
@@ -99,7 +101,7 @@ func (m *members) set(link mroute.Link, pim, mld bool) (err error) {
 		case wanted && *holder == nil && err == nil:
 			*holder, err = m.join(link.Index, groups[group])
 		case !wanted && *holder != nil:
-			err = errors.Join(err, unlessGone((*holder).Set(groupOption(unix.IPV6_LEAVE_GROUP, link.Index, groups[group]))))
+			err = errors.Join(err, unlessGone((*holder).LeaveGroup(groupOn(link.Index, groups[group]))))
 			*holder = nil
 		}
 	}
@@ -127,10 +129,9 @@ func unlessGone(err error) error {
 }
 
 // join returns the socket that took the membership.
-func (m *members) join(index mroute.IfIndex, group netip.Addr) (*sock.Socket, error) {
-	join := groupOption(unix.IPV6_JOIN_GROUP, index, group)
+func (m *members) join(index mroute.IfIndex, group netip.Addr) (*ipv6.PacketConn, error) {
 	for _, holder := range slices.Backward(m.holders) {
-		if err := holder.Set(join); err == nil {
+		if err := holder.JoinGroup(groupOn(index, group)); err == nil {
 			return holder, nil
 		} else if !errors.Is(err, unix.ENOMEM) && !errors.Is(err, unix.ENOBUFS) {
 			return nil, err
@@ -140,7 +141,7 @@ func (m *members) join(index mroute.IfIndex, group netip.Addr) (*sock.Socket, er
 		return nil, err
 	}
 	last := len(m.holders) - 1
-	if err := m.holders[last].Set(join); err != nil {
+	if err := m.holders[last].JoinGroup(groupOn(index, group)); err != nil {
 		m.holders[last].Close()
 		m.holders = m.holders[:last]
 		return nil, err
@@ -148,20 +149,17 @@ func (m *members) join(index mroute.IfIndex, group netip.Addr) (*sock.Socket, er
 	return m.holders[last], nil
 }
 
-// addHolder opens a UDP socket that has no port, and so receives nothing.
+// addHolder opens a socket that receives nothing.
 func (m *members) addHolder() error {
-	holder, err := sock.Open(unix.AF_INET6, unix.SOCK_DGRAM, 0)
+	holder, err := sock.OpenRaw(unix.IPPROTO_RAW, sock.Filter(reject))
 	if err == nil {
-		m.holders = append(m.holders, holder)
+		m.holders = append(m.holders, holder.Conn)
 	}
 	return err
 }
 
-func groupOption(name int, index mroute.IfIndex, group netip.Addr) sock.Option {
-	return func(fd int) error {
-		request := unix.IPv6Mreq{Multiaddr: group.As16(), Interface: uint32(index)}
-		return os.NewSyscallError("membership of "+group.String(), unix.SetsockoptIPv6Mreq(fd, unix.IPPROTO_IPV6, name, &request))
-	}
+func groupOn(index mroute.IfIndex, group netip.Addr) (*net.Interface, net.Addr) {
+	return &net.Interface{Index: int(index)}, &net.IPAddr{IP: group.AsSlice()}
 }
 
 func allmultiOption(name int, index mroute.IfIndex) sock.Option {

@@ -7,7 +7,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"pimd/internal/kernel/sock"
 	"pimd/mroute"
 )
 
@@ -15,15 +14,10 @@ import (
 type linkSender struct {
 	unsent atomic.Uint64
 
-	mu       sync.Mutex
-	writer   *sock.Writer
-	envelope envelope
+	mu sync.Mutex
+	writer
 	backlogs map[mroute.IfIndex]*backlog
 	retry    *time.Timer // runs while there are backlogs
-}
-
-func (s *linkSender) init(socket *sock.Socket) {
-	s.writer, s.backlogs = sock.NewWriter(socket, sendBatch), map[mroute.IfIndex]*backlog{}
 }
 
 func (s *linkSender) send(packets []mroute.Packet, f *failures) {
@@ -37,12 +31,12 @@ func (s *linkSender) send(packets []mroute.Packet, f *failures) {
 		}
 		sent, err := 0, errUnaddressed
 		if n > 0 {
-			sent, err = s.write(packets[:n])
+			sent, err = s.sendSome(packets[:n])
 		} else if sound(packets[0]) {
 			err = unix.ENOBUFS // it must not overtake those that wait
 		}
 		if err != nil {
-			if sent = 1; !busy(err) || !s.hold(packets[0]) {
+			if sent = 1; !busy(err) || !s.enqueue(packets[0]) {
 				f.add(packets[0], err)
 			}
 		}
@@ -50,10 +44,10 @@ func (s *linkSender) send(packets []mroute.Packet, f *failures) {
 	}
 }
 
-// write sends some of the first packets, or returns why the very first failed.
-func (s *linkSender) write(packets []mroute.Packet) (int, error) {
+// sendSome sends some of the first packets, or returns why the very first failed.
+func (s *linkSender) sendSome(packets []mroute.Packet) (int, error) {
 	for _, p := range packets[:min(len(packets), sendBatch)] {
-		s.writer.Add(s.envelope.around(p, p.Payload))
+		s.add(p, p.Payload)
 	}
-	return s.writer.Send()
+	return s.write()
 }

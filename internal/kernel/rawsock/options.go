@@ -2,36 +2,47 @@ package rawsock
 
 import (
 	"encoding/binary"
+	"errors"
 	"os"
 
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
 	"pimd/internal/kernel/sock"
 )
 
-const (
-	networkControl = 0xc0 // DSCP CS6
-)
+const networkControl = 0xc0 // DSCP CS6
 
 // routerAlert is the Hop-by-Hop option with MLD's value (RFC 2711).
 const routerAlert = "\x05\x02\x00\x00"
 
+const headerFields = ipv6.FlagDst | ipv6.FlagInterface | ipv6.FlagHopLimit | ipv6.FlagTrafficClass
+
 var (
-	withHeader = all(
-		option(unix.IPV6_RECVPKTINFO, 1),
-		option(unix.IPV6_RECVHOPLIMIT, 1),
-		option(unix.IPV6_RECVTCLASS, 1),
-	)
-	onLink = all(
-		sock.SendBuffer(sendBuffer),
-		option(unix.IPV6_MULTICAST_HOPS, 1),
-		option(unix.IPV6_UNICAST_HOPS, 1),
-		option(unix.IPV6_TCLASS, networkControl),
+	sendOnly = all(
+		sock.ReceiveBuffer(0), sock.Filter(reject), sock.SendBuffer(sendBuffer),
 		option(unix.IPV6_FREEBIND, 1), // a goodbye comes from an address that is gone
 		option(unix.IPV6_RECVERR, 1),  // or a full transmit queue drops in silence
 	)
 	routed = all(sock.SendBuffer(sendBuffer), option(unix.IPV6_HDRINCL, 1))
 )
+
+func withHeader(c *ipv6.PacketConn) error { return c.SetControlMessage(headerFields, true) }
+
+func forReports(c *ipv6.PacketConn) error {
+	return errors.Join(withHeader(c), onlyICMP(c, reportTypes...))
+}
+
+func forLinkPIM(c *ipv6.PacketConn) error {
+	return errors.Join(onLink(c), c.SetMulticastLoopback(false))
+}
+
+// forQueries leaves them looped back, so that this host's kernel answers them too.
+func forQueries(c *ipv6.PacketConn) error { return errors.Join(onLink(c), onlyICMP(c)) }
+
+func onLink(c *ipv6.PacketConn) error {
+	return errors.Join(c.SetMulticastHopLimit(1), c.SetHopLimit(1), c.SetTrafficClass(networkControl))
+}
 
 // everyLink is no variable, since binding writes into the address.
 func everyLink() sock.Option {
@@ -61,15 +72,11 @@ func withRouterAlert(fd int) error {
 }
 
 // onlyICMP spares the kernel a copy of every other ICMPv6 message.
-func onlyICMP(types ...uint8) sock.Option {
-	var blocked unix.ICMPv6Filter
-	for i := range blocked.Data {
-		blocked.Data[i] = ^uint32(0)
-	}
+func onlyICMP(c *ipv6.PacketConn, types ...uint8) error {
+	var filter ipv6.ICMPFilter
+	filter.SetAll(true)
 	for _, t := range types {
-		blocked.Data[t/32] &^= 1 << (t % 32)
+		filter.Accept(ipv6.ICMPType(t))
 	}
-	return func(fd int) error {
-		return os.NewSyscallError("ICMPV6_FILTER", unix.SetsockoptICMPv6Filter(fd, unix.IPPROTO_ICMPV6, unix.ICMPV6_FILTER, &blocked))
-	}
+	return c.SetICMPFilter(&filter)
 }

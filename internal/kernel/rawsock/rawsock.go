@@ -11,6 +11,7 @@ import (
 	"os"
 	"sync"
 
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
 	"pimd/internal/kernel/sock"
@@ -63,40 +64,33 @@ func Open(options Options) (*Sockets, error) {
 	return nil, fmt.Errorf("opening raw sockets: %w", err)
 }
 
-func (s *Sockets) open(options Options) error {
-	var err error
-	opener := sock.Open
-	open := func(domain, kind, protocol int, setup ...sock.Option) (socket *sock.Socket) {
-		if err == nil {
-			socket, err = opener(domain, kind, protocol, setup...)
-			s.opened = append(s.opened, socket)
+func (s *Sockets) open(options Options) (err error) {
+	raw := func(protocol int, setup func(*ipv6.PacketConn) error, more ...sock.Option) (r sock.Raw) {
+		if err != nil {
+			return r
 		}
-		return socket
+		if r, err = sock.OpenRaw(protocol, append(more, bindToVRF(options.VRF))...); err == nil {
+			s.opened, err = append(s.opened, r.Socket), setup(r.Conn)
+		}
+		return r
 	}
-	raw := func(protocol int, setup ...sock.Option) *sock.Socket {
-		return open(unix.AF_INET6, unix.SOCK_RAW, protocol, append([]sock.Option{bindToVRF(options.VRF)}, setup...)...)
-	}
-
-	s.hellos.socket = raw(protocolPIM, withHeader, sock.ReceiveBuffer(helloBuffer), pimFilter(typeHello))
-	s.control.socket = raw(protocolPIM, withHeader, sock.ReceiveBuffer(burstBuffer), controlFilter())
-	s.registers.socket = raw(protocolPIM, withHeader, sock.ReceiveBuffer(registerBuffer), pimFilter(typeRegister), routed)
-	// A raw socket hears only of groups that this host has joined, and a packet
-	// socket hears nothing that is looped back. Together they hear all MLD, once.
-	s.wireMLD.socket = open(unix.AF_PACKET, unix.SOCK_DGRAM, 0, sock.ReceiveBuffer(burstBuffer), wireFilter(), everyLink())
-	s.ownMLD.socket = raw(unix.IPPROTO_ICMPV6, withHeader, sock.ReceiveBuffer(burstBuffer), onlyICMP(reportTypes...), loopedFilter(s.inVRF))
-
-	opener = sock.OpenUnpolled // the rest only send
-	linkPIM := raw(protocolPIM, deaf(), onLink, option(unix.IPV6_MULTICAST_LOOP, 0))
-	// Queries are looped back, so that this host's kernel answers them too.
-	linkMLD := raw(unix.IPPROTO_ICMPV6, onlyICMP(), deaf(), onLink, withRouterAlert)
+	s.hellos.Raw = raw(protocolPIM, withHeader, sock.ReceiveBuffer(helloBuffer), pimFilter(typeHello))
+	s.control.Raw = raw(protocolPIM, withHeader, sock.ReceiveBuffer(burstBuffer), controlFilter())
+	s.registers.Raw = raw(protocolPIM, withHeader, sock.ReceiveBuffer(registerBuffer), pimFilter(typeRegister), routed)
+	s.ownMLD.Raw = raw(unix.IPPROTO_ICMPV6, forReports, sock.ReceiveBuffer(burstBuffer), loopedFilter(s.inVRF))
+	s.linkPIM.conn = raw(protocolPIM, forLinkPIM, sendOnly).Conn
+	s.linkMLD.conn = raw(unix.IPPROTO_ICMPV6, forQueries, sendOnly, withRouterAlert).Conn
+	s.routedPIM.conn = s.registers.Conn
 	if err != nil {
 		return err
 	}
-
-	s.linkPIM.init(linkPIM)
-	s.linkMLD.init(linkMLD)
-	s.routedPIM.init(s.registers.socket)
-	return s.members.init(s.wireMLD.socket)
+	// A raw socket hears only of groups that this host has joined, and a packet
+	// socket hears nothing that is looped back. Together they hear all MLD, once.
+	if s.wireMLD.Socket, err = sock.Open(unix.AF_PACKET, unix.SOCK_DGRAM, 0, sock.ReceiveBuffer(burstBuffer), wireFilter(), everyLink()); err != nil {
+		return err
+	}
+	s.opened = append(s.opened, s.wireMLD.Socket)
+	return s.members.init(s.wireMLD.Socket)
 }
 
 // Handler is given a batch on the goroutine that read it. No more is read from
@@ -120,7 +114,7 @@ func (s *Sockets) Serve(h Handlers) error {
 		s.start(&s.hellos, helloBatch, parseRaw, owning(h.Hellos)),
 		s.start(&s.control, batchSize, parseRaw, owning(h.Control)),
 		s.start(&s.registers, batchSize, parseRaw, owning(h.Registers)),
-		s.start(&s.wireMLD, batchSize, s.parseWireMLD, h.MLD),
+		s.startWireMLD(h.MLD),
 		s.start(&s.ownMLD, batchSize, s.parseOwnMLD, h.MLD),
 	)
 }

@@ -2,14 +2,14 @@ package rawsock
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
+	"net"
 	"net/netip"
-	"os"
 	"slices"
 	"sync"
 	"sync/atomic"
 
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
 	"pimd/internal/kernel/sock"
@@ -18,12 +18,11 @@ import (
 )
 
 const (
-	batchSize  = 32
-	helloBatch = 256      // so that Hellos keep up even if they get one turn among floods
-	packetSize = 68 << 10 // whole pages that hold any packet but a jumbogram
+	batchSize   = 32
+	helloBatch  = 256      // so that Hellos keep up even if they get one turn among floods
+	packetSize  = 68 << 10 // whole pages that hold any packet but a jumbogram
+	controlSize = 160      // holds packet info, hop limit, traffic class and a Router Alert
 )
-
-var native = binary.NativeEndian
 
 type verdict uint8
 
@@ -33,52 +32,71 @@ const (
 	malformed
 )
 
-// parser returns a packet whose Payload is a part of the message.
-type parser func(sock.Message) (mroute.Packet, verdict)
-
+// receiver is a socket that is read. A packet socket has no Conn.
 type receiver struct {
-	socket    *sock.Socket
+	sock.Raw
 	malformed atomic.Uint64
 
 	mu      sync.Mutex
 	dropped uint64
 }
 
-func (s *Sockets) start(r *receiver, size int, parse parser, handle Handler) error {
-	reader, err := sock.NewReader(r.socket, size, packetSize)
+// run hands on each batch until the socket is closed.
+func (r *receiver) run(read func() (int, error), parse func(i int) (mroute.Packet, verdict), handle Handler) {
+	var batch []mroute.Packet
+	for {
+		// Any other error is about one packet or link, and is reported only once.
+		n, err := read()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		batch = batch[:0]
+		for i := range n {
+			switch p, verdict := parse(i); verdict {
+			case deliver:
+				batch = append(batch, p)
+			case malformed:
+				r.malformed.Add(1)
+			case ignore:
+			}
+		}
+		if len(batch) > 0 {
+			handle(batch)
+		}
+	}
+}
+
+// start reads a raw socket. The Payload that parse returns is a part of its message.
+func (s *Sockets) start(r *receiver, size int, parse func(*ipv6.Message) (mroute.Packet, verdict), handle Handler) error {
+	buffers, err := sock.NewBuffers(size, packetSize)
+	if err != nil {
+		return err
+	}
+	messages := make([]ipv6.Message, size)
+	for i := range messages {
+		messages[i] = ipv6.Message{Buffers: [][]byte{buffers.At(i)}, OOB: make([]byte, controlSize)}
+	}
+	s.workers.Go(func() {
+		defer buffers.Free()
+		r.run(func() (int, error) { return r.Conn.ReadBatch(messages, 0) },
+			func(i int) (mroute.Packet, verdict) { return parse(&messages[i]) }, handle)
+	})
+	return nil
+}
+
+func (s *Sockets) startWireMLD(handle Handler) error {
+	reader, err := sock.NewReader(s.wireMLD.Socket, batchSize, packetSize)
 	if err != nil {
 		return err
 	}
 	s.workers.Go(func() {
 		defer reader.Free()
-		var batch []mroute.Packet
-		for {
-			// Any other error is about one packet or link, and is reported only once.
-			n, err := reader.Read()
-			if errors.Is(err, os.ErrClosed) {
-				return
-			}
-			if batch = r.collect(batch[:0], reader, n, parse); len(batch) > 0 {
-				handle(batch)
-			}
-		}
+		s.wireMLD.run(func() (int, error) { return reader.Read(true) },
+			func(i int) (mroute.Packet, verdict) {
+				return s.parseWireMLD(mroute.IfIndex(reader.IfIndex(i)), reader.Data(i))
+			}, handle)
 	})
 	return nil
-}
-
-// collect appends the reader's messages to batch. They last until its next read.
-func (r *receiver) collect(batch []mroute.Packet, reader *sock.Reader, n int, parse parser) []mroute.Packet {
-	for i := range n {
-		m := reader.Message(i)
-		switch p, verdict := parse(m); {
-		case verdict == ignore:
-		case verdict == malformed || m.Truncated:
-			r.malformed.Add(1)
-		default:
-			batch = append(batch, p)
-		}
-	}
-	return batch
 }
 
 // owning gives a handler a copy of each batch, in two allocations.
@@ -101,46 +119,43 @@ func owning(handle Handler) Handler {
 func (r *receiver) overflows() uint64 {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if now, err := r.socket.Drops(); err == nil {
-		r.dropped += uint64(now - uint32(r.dropped))
+	if count, err := r.Drops(); err == nil {
+		r.dropped += uint64(count - uint32(r.dropped))
 	}
 	return r.dropped
 }
 
 // parseRaw reads a message of a raw socket, whose header is in its control messages.
-func parseRaw(m sock.Message) (mroute.Packet, verdict) {
-	if len(m.Name) < unix.SizeofSockaddrInet6 {
-		return mroute.Packet{}, malformed
+func parseRaw(m *ipv6.Message) (p mroute.Packet, _ verdict) {
+	var header ipv6.ControlMessage
+	from, ok := m.Addr.(*net.IPAddr)
+	if !ok || m.Flags&(unix.MSG_TRUNC|unix.MSG_CTRUNC) != 0 || header.Parse(m.OOB[:m.NN]) != nil {
+		return p, malformed
 	}
-	p := mroute.Packet{Src: netip.AddrFrom16([16]byte(m.Name[8:])), Payload: m.Data}
-	for rest := m.Control; len(rest) >= unix.CmsgLen(0); {
-		header, data, next, err := unix.ParseOneSocketControlMessage(rest)
-		switch rest = next; {
-		case err != nil:
-			return p, malformed
-		case header.Level != unix.IPPROTO_IPV6 || len(data) < 4:
-		case header.Type == unix.IPV6_PKTINFO && len(data) >= unix.SizeofInet6Pktinfo:
-			p.Dst, p.IfIndex = netip.AddrFrom16([16]byte(data)), mroute.IfIndex(native.Uint32(data[16:]))
-		case header.Type == unix.IPV6_HOPLIMIT:
-			p.HopLimit = uint8(native.Uint32(data))
-		case header.Type == unix.IPV6_TCLASS:
-			p.TrafficClass = uint8(native.Uint32(data))
-		case header.Type == unix.IPV6_HOPOPTS: // only this host's, which put it first
-			p.RouterAlert = bytes.HasPrefix(data[2:], []byte(routerAlert))
-		}
+	p = mroute.Packet{
+		IfIndex: mroute.IfIndex(header.IfIndex), HopLimit: uint8(header.HopLimit), TrafficClass: uint8(header.TrafficClass),
+		Payload: m.Buffers[0][:m.N],
 	}
-	if !p.Dst.IsValid() { // it came before the socket was set up
+	p.Src, _ = netip.AddrFromSlice(from.IP)
+	if p.Dst, ok = netip.AddrFromSlice(header.Dst); !ok { // it came before the socket was set up
 		return p, ignore
 	}
 	return p, deliver
 }
 
-func (s *Sockets) parseWireMLD(m sock.Message) (mroute.Packet, verdict) {
-	index := mroute.IfIndex(native.Uint32(m.Name[4:])) // of a sockaddr_ll
+// hasRouterAlert reads the Hop-by-Hop header, which x/net/ipv6 skips. This host puts the option first.
+func hasRouterAlert(control []byte) bool {
+	messages, _ := unix.ParseSocketControlMessage(control)
+	return slices.ContainsFunc(messages, func(m unix.SocketControlMessage) bool {
+		return m.Header.Type == unix.IPV6_HOPOPTS && len(m.Data) > 2 && bytes.HasPrefix(m.Data[2:], []byte(routerAlert))
+	})
+}
+
+func (s *Sockets) parseWireMLD(index mroute.IfIndex, data []byte) (mroute.Packet, verdict) {
 	if _, joined := s.members.mld(index); !joined {
 		return mroute.Packet{}, ignore
 	}
-	p, err := wire.Unwrap(m.Data)
+	p, err := wire.Unwrap(data)
 	if err != nil {
 		return p, malformed
 	}
@@ -148,8 +163,9 @@ func (s *Sockets) parseWireMLD(m sock.Message) (mroute.Packet, verdict) {
 	return p, deliver
 }
 
-func (s *Sockets) parseOwnMLD(m sock.Message) (mroute.Packet, verdict) {
+func (s *Sockets) parseOwnMLD(m *ipv6.Message) (mroute.Packet, verdict) {
 	p, verdict := parseRaw(m)
+	p.RouterAlert = hasRouterAlert(m.OOB[:m.NN])
 	addrs, joined := s.members.mld(p.IfIndex)
 	// In a VRF the filter cannot tell our reports from those out of a tunnel.
 	if !joined || s.inVRF && !slices.ContainsFunc(addrs, func(own netip.Prefix) bool { return own.Addr() == p.Src }) {

@@ -7,16 +7,15 @@ import (
 	"math/rand/v2"
 	"sync"
 
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
-	"pimd/internal/kernel/sock"
 	"pimd/mroute"
 )
 
 const (
 	minimumMTU      = 1280
-	ipv6HeaderSize  = 40
-	fragmentSize    = minimumMTU - ipv6HeaderSize - 8
+	fragmentSize    = minimumMTU - ipv6.HeaderLen - 8
 	defaultHopLimit = 64
 )
 
@@ -24,11 +23,10 @@ const (
 // cross any path with none lost to discovering its MTU. It fragments by itself,
 // because the kernel heeds IPV6_MTU only for what exceeds the first link's MTU.
 type routedSender struct {
-	mu       sync.Mutex
-	writer   *sock.Writer
-	envelope envelope
-	pieces   []piece
-	buffers  [sendBatch][]byte
+	mu sync.Mutex
+	writer
+	pieces  []piece
+	buffers [sendBatch][]byte
 }
 
 // piece is a whole IPv6 packet that carries all or part of packets[of].
@@ -36,8 +34,6 @@ type piece struct {
 	of   int
 	data []byte
 }
-
-func (s *routedSender) init(socket *sock.Socket) { s.writer = sock.NewWriter(socket, sendBatch) }
 
 func (s *routedSender) send(packets []mroute.Packet, f *failures) {
 	s.mu.Lock()
@@ -51,8 +47,8 @@ func (s *routedSender) send(packets []mroute.Packet, f *failures) {
 			f.add(p, errUnaddressed)
 		case len(p.Payload) > math.MaxUint16:
 			f.add(p, unix.EMSGSIZE)
-		case len(p.Payload) <= minimumMTU-ipv6HeaderSize:
-			s.add(i, p, protocolPIM, nil, p.Payload)
+		case len(p.Payload) <= minimumMTU-ipv6.HeaderLen:
+			s.addPiece(i, p, protocolPIM, nil, p.Payload)
 		default:
 			s.fragment(i, p)
 		}
@@ -70,11 +66,11 @@ func (s *routedSender) fragment(of int, p mroute.Packet) {
 			end, more = len(p.Payload), 0
 		}
 		binary.BigEndian.PutUint16(header[2:], uint16(offset|more))
-		s.add(of, p, unix.IPPROTO_FRAGMENT, header[:], p.Payload[offset:end])
+		s.addPiece(of, p, unix.IPPROTO_FRAGMENT, header[:], p.Payload[offset:end])
 	}
 }
 
-func (s *routedSender) add(of int, p mroute.Packet, next uint8, extension, data []byte) {
+func (s *routedSender) addPiece(of int, p mroute.Packet, next uint8, extension, data []byte) {
 	src, dst := p.Src.As16(), p.Dst.As16()
 	b := binary.BigEndian.AppendUint32(s.buffers[len(s.pieces)][:0], 6<<28|uint32(p.TrafficClass)<<20)
 	b = binary.BigEndian.AppendUint16(b, uint16(len(extension)+len(data)))
@@ -87,9 +83,9 @@ func (s *routedSender) add(of int, p mroute.Packet, next uint8, extension, data 
 func (s *routedSender) flush(packets []mroute.Packet, f *failures) {
 	for rest := s.pieces; len(rest) > 0; {
 		for _, piece := range rest {
-			s.writer.Add(s.envelope.around(packets[piece.of], piece.data))
+			s.add(packets[piece.of], piece.data)
 		}
-		sent, err := s.writer.Send()
+		sent, err := s.write()
 		if err != nil {
 			f.add(packets[rest[0].of], err)
 			for sent < len(rest) && rest[sent].of == rest[0].of { // its other fragments are of no use

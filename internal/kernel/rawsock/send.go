@@ -3,11 +3,11 @@ package rawsock
 import (
 	"errors"
 	"fmt"
-	"unsafe"
+	"net"
 
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
-	"pimd/internal/kernel/sock"
 	"pimd/mroute"
 )
 
@@ -65,23 +65,26 @@ var errUnaddressed = errors.New("the packet lacks an IPv6 source, destination or
 // addressed guards against the kernel's choosing a source, which would spoil the checksum.
 func addressed(p mroute.Packet) bool { return p.Src.Is6() && !p.Src.IsUnspecified() && p.Dst.Is6() }
 
-// envelope tells the kernel a packet's addresses and interface.
-type envelope struct {
-	name    unix.RawSockaddrInet6
-	control struct {
-		unix.Cmsghdr
-		unix.Inet6Pktinfo
-	}
+// writer sends batches, for one goroutine at a time.
+type writer struct {
+	conn     *ipv6.PacketConn
+	messages []ipv6.Message
 }
 
-func (e *envelope) around(p mroute.Packet, data []byte) sock.Message {
-	e.name = unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: p.Dst.As16()}
-	e.control.Level, e.control.Type = unix.IPPROTO_IPV6, unix.IPV6_PKTINFO
-	e.control.SetLen(unix.CmsgLen(unix.SizeofInet6Pktinfo))
-	e.control.Inet6Pktinfo = unix.Inet6Pktinfo{Addr: p.Src.As16(), Ifindex: uint32(p.IfIndex)}
-	return sock.Message{
-		Data:    data,
-		Name:    unsafe.Slice((*byte)(unsafe.Pointer(&e.name)), unsafe.Sizeof(e.name)),
-		Control: unsafe.Slice((*byte)(unsafe.Pointer(&e.control)), unsafe.Sizeof(e.control)),
+// add queues data to go with a packet's addresses and interface.
+func (w *writer) add(p mroute.Packet, data []byte) {
+	control := ipv6.ControlMessage{Src: p.Src.AsSlice(), IfIndex: int(p.IfIndex)}
+	w.messages = append(w.messages, ipv6.Message{Buffers: [][]byte{data}, OOB: control.Marshal(), Addr: &net.IPAddr{IP: p.Dst.AsSlice()}})
+}
+
+// write never waits. It returns how many of the first messages went, or else
+// why the very first did not, and forgets them all.
+func (w *writer) write() (int, error) {
+	sent, err := w.conn.WriteBatch(w.messages, unix.MSG_DONTWAIT)
+	clear(w.messages)
+	w.messages = w.messages[:0]
+	if errno, ok := errors.AsType[unix.Errno](err); ok {
+		err = errno // without the socket's name
 	}
+	return max(sent, 0), err
 }

@@ -1,22 +1,26 @@
-// Package sock is a datagram socket of any family that moves many messages in
-// one system call and allocates nothing for them.
+// Package sock has what x/net/ipv6 and the netlink library lack: sockets of
+// other families, options that they do not know, and the kernel's drop counter.
 package sock
 
 import (
+	"context"
 	"fmt"
+	"io"
+	"net"
 	"os"
 	"syscall"
 	"unsafe"
 
 	"golang.org/x/net/bpf"
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 )
 
 // Socket waits in the runtime's poller, so Close wakes its reader.
 type Socket struct {
-	file *os.File
-	raw  syscall.RawConn
-	bell *bell // nil unless quiet
+	closer io.Closer
+	raw    syscall.RawConn
+	epoll  *Socket // nil unless quiet
 }
 
 // Option is a step in setting a socket up.
@@ -31,22 +35,10 @@ func Open(domain, kind, protocol int, options ...Option) (*Socket, error) {
 	return adopt(fd, options)
 }
 
-// OpenUnpolled is Open for a socket on which nobody waits. In the poller, it
-// would wake a thread for each message that has left.
-func OpenUnpolled(domain, kind, protocol int, options ...Option) (*Socket, error) {
-	fd, err := unix.Socket(domain, kind|unix.SOCK_CLOEXEC, protocol)
-	if err != nil {
-		return nil, os.NewSyscallError("socket", err)
-	}
-	// The runtime polls only what does not block when it first sees it.
-	return adopt(fd, append([]Option{nonblocking}, options...))
-}
-
-func nonblocking(fd int) error { return unix.SetNonblock(fd, true) }
-
 func adopt(fd int, options []Option) (s *Socket, err error) {
-	s = &Socket{file: os.NewFile(uintptr(fd), "socket")}
-	if s.raw, err = s.file.SyscallConn(); err == nil {
+	file := os.NewFile(uintptr(fd), "socket")
+	s = &Socket{closer: file}
+	if s.raw, err = file.SyscallConn(); err == nil {
 		err = s.Set(options...)
 	}
 	if err != nil {
@@ -56,15 +48,33 @@ func adopt(fd int, options []Option) (s *Socket, err error) {
 	return s, nil
 }
 
+// Raw is a raw IPv6 socket.
+type Raw struct {
+	*Socket
+	Conn *ipv6.PacketConn
+}
+
+// OpenRaw opens a raw IPv6 socket in the calling thread's namespace.
+func OpenRaw(protocol int, options ...Option) (Raw, error) {
+	s := &Socket{}
+	listener := net.ListenConfig{Control: func(_, _ string, unbound syscall.RawConn) error {
+		return (&Socket{raw: unbound}).Set(options...)
+	}}
+	conn, err := listener.ListenPacket(context.Background(), fmt.Sprint("ip6:", protocol), "::")
+	if err != nil {
+		return Raw{}, err
+	}
+	s.closer = conn
+	s.raw, err = conn.(syscall.Conn).SyscallConn()
+	return Raw{s, ipv6.NewPacketConn(conn)}, err
+}
+
 // Close closes the socket, which may be nil.
 func (s *Socket) Close() {
-	if s == nil {
-		return
+	if s != nil {
+		s.closer.Close()
+		s.epoll.Close()
 	}
-	if s.bell != nil {
-		s.bell.epoll.Close()
-	}
-	s.file.Close()
 }
 
 // Set applies options until one fails.
@@ -75,24 +85,27 @@ func (s *Socket) Set(options ...Option) (err error) {
 		}
 	})
 	if closed != nil {
-		return os.ErrClosed
+		return net.ErrClosed
 	}
 	return err
 }
 
 // Drops returns how many messages the kernel had no room for. It wraps around.
-func (s *Socket) Drops() (uint32, error) {
+func Drops(fd int) (uint32, error) {
 	var info [unix.SK_MEMINFO_VARS]uint32
 	size := uint32(unsafe.Sizeof(info))
-	err := s.Set(func(fd int) error {
-		_, _, errno := unix.Syscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
-			uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
-		if errno != 0 {
-			return os.NewSyscallError("SO_MEMINFO", errno)
-		}
-		return nil
-	})
-	return info[unix.SK_MEMINFO_DROPS], err
+	_, _, errno := unix.Syscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
+		uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
+	if errno != 0 {
+		return 0, os.NewSyscallError("SO_MEMINFO", errno)
+	}
+	return info[unix.SK_MEMINFO_DROPS], nil
+}
+
+// Drops is the function of that name.
+func (s *Socket) Drops() (n uint32, err error) {
+	err = s.Set(func(fd int) (err error) { n, err = Drops(fd); return err })
+	return n, err
 }
 
 // Int sets an integer option.
