@@ -107,8 +107,9 @@ func (r *Router) receiveHello(l *link, p mroute.Packet) error {
 		return err
 	}
 	about := l.about(mroute.Flow{}, p.Src)
-	if hello.Unknown > 0 {
-		r.rec.Add(unknownOptions, uint64(hello.Unknown), about)
+	if len(hello.Unknown) > 0 {
+		r.rec.Add(unknownOptions, uint64(len(hello.Unknown)), about)
+		hello.Unknown = nil // a neighbor keeps its Hello
 	}
 	if !hello.HasHoldtime {
 		hello.Holdtime = defaultHelloHoldtime

@@ -29,7 +29,7 @@ func (w *world) randomEvent(rng *rand.Rand) {
 		w.joinPrune(n, pick(rng, "me", "me", neighbor()), pick[uint16](rng, 0, 2, 210), entry()+entry())
 	case kind < 8 && w.r.Accepts(linkOf[n[0]], addr(n)):
 		cost := pick[uint32](rng, 1, 115, 200, 1<<32-1)
-		w.multicast(n, &wire.Assert{Group: flow.Group, Source: either.Source, RPT: rng.IntN(3) == 0, Preference: cost, Metric: cost})
+		w.multicast(n, &wire.Assert{Group: flow.Group, Source: either.Source, RPT: rng.IntN(3) == 0, Preference: min(cost, 1<<31-1), Metric: cost})
 	case kind < 10 && w.r.Speaks(linkOf[n[0]]):
 		w.hello(n, pick(rng, holding(0), holding(5), holding(500), restarted))
 	case kind < 14 && present:

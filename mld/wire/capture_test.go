@@ -21,15 +21,11 @@ import (
 
 	"pimd/mroute"
 	"pimd/test/must"
+	"pimd/test/public"
 )
 
-const captures = "../../../../shared/captures"
-
 func TestAgreesWithTcpdumpOnPublicCaptures(t *testing.T) {
-	files, _ := filepath.Glob(captures + "/*cap")
-	if len(files) == 0 {
-		t.Skip("the public captures are not beside the repository")
-	}
+	files := must.Value(filepath.Glob(public.Captures(t) + "/*cap"))
 	frames := 0
 	for _, file := range files {
 		decodes, err := os.ReadFile(strings.TrimSuffix(file, filepath.Ext(file)) + ".out")
@@ -53,7 +49,7 @@ func TestTcpdumpAgreesWithWhatWeEncode(t *testing.T) {
 		&Report{Records: []Record{{IsInclude, group, sources}, {Allow, group, sources[:1]}, {Block, group, sources[1:]}}},
 	}
 	for _, m := range messages {
-		packet := Wrap(nil, must.Value(Packet(0, m, sender, group)))
+		packet := must.Value(Wrap(nil, must.Value(Packet(0, m, sender, group))))
 		err = errors.Join(err, w.WritePacket(gopacket.CaptureInfo{CaptureLength: len(packet), Length: len(packet)}, packet))
 	}
 	file := filepath.Join(t.TempDir(), "ours.pcap")

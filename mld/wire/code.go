@@ -29,9 +29,12 @@ func (c timeCode) decode(code uint16) time.Duration {
 	return time.Duration(mant|implied) << (exp + 3) * c.unit
 }
 
+// holds reports whether d is within the field's range.
+func (c timeCode) holds(d time.Duration) bool { return d >= 0 && d <= c.decode(c.largest()) }
+
 // floor returns the last code that means no more than d.
 func (c timeCode) floor(d time.Duration) uint16 {
-	units := uint32(min(max(d, 0), c.decode(c.largest())) / c.unit)
+	units := uint32(d / c.unit)
 	if units < uint32(c.topBit()) {
 		return uint16(units)
 	}
@@ -40,10 +43,10 @@ func (c timeCode) floor(d time.Duration) uint16 {
 	return c.topBit() | uint16(exp)<<c.mantissa | uint16(mant)
 }
 
-// ceil returns the first code that means no less than d, or the largest.
+// ceil returns the first code that means no less than d.
 func (c timeCode) ceil(d time.Duration) uint16 {
 	code := c.floor(d)
-	if c.decode(code) < d && code < c.largest() {
+	if c.decode(code) < d {
 		code++
 	}
 	return code

@@ -3,6 +3,7 @@ package wire
 import (
 	"encoding/binary"
 	"errors"
+	"math"
 	"net/netip"
 
 	"pimd/mroute"
@@ -12,7 +13,8 @@ import (
 var ErrBadIPv6 = errors.New("malformed IPv6 packet")
 
 const (
-	ipv6Len = 40
+	ipv6Len        = 40
+	routerAlertLen = 8 // Hop-by-Hop Options with nothing else
 
 	hopByHop           = 0
 	destinationOptions = 60
@@ -76,15 +78,21 @@ func scanOptions(options []byte) (alert, ok bool) {
 }
 
 // Wrap is the inverse of Unwrap: it appends p to b as a whole IPv6 packet.
-func Wrap(b []byte, p mroute.Packet) []byte {
+func Wrap(b []byte, p mroute.Packet) ([]byte, error) {
 	next, options := byte(Protocol), []byte(nil)
 	if p.RouterAlert {
 		next, options = hopByHop, []byte{Protocol, 0, optionRouterAlert, 2, 0, 0, optionPadN, 0}
 	}
-	b = append(b, 6<<4|p.TrafficClass>>4, p.TrafficClass<<4, 0, 0)
-	b = binary.BigEndian.AppendUint16(b, uint16(len(options)+len(p.Payload)))
-	b = appendAddrs(append(b, next, p.HopLimit), p.Src, p.Dst)
-	return append(append(b, options...), p.Payload...)
+	length := len(options) + len(p.Payload)
+	w := writer{b: b, start: len(b)}
+	w.require(length <= math.MaxUint16, ErrTooLong)
+	w.bytes(6<<4|p.TrafficClass>>4, p.TrafficClass<<4, 0, 0)
+	w.uint16(uint16(length))
+	w.bytes(next, p.HopLimit)
+	w.addrs(p.Src, p.Dst)
+	w.bytes(options...)
+	w.bytes(p.Payload...)
+	return w.result()
 }
 
 // Packet returns m with the header fields that every MLD message must have

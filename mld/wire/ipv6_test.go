@@ -8,6 +8,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"pimd/mroute"
+	"pimd/test/must"
 )
 
 const doneHex = "84000000 0000 0000" + groupHex
@@ -66,7 +67,7 @@ func FuzzUnwrap(f *testing.F) {
 		if err != nil {
 			return
 		}
-		again, err := Unwrap(Wrap(nil, p))
+		again, err := Unwrap(must.Value(Wrap(nil, p)))
 		if diff := cmp.Diff(p, again, equal); err != nil || diff != "" {
 			t.Fatalf("error %v, -first +second:\n%s", err, diff)
 		}

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"cmp"
 	"encoding/binary"
 	"math"
 	"net/netip"
@@ -8,8 +9,8 @@ import (
 )
 
 const (
-	queryLen     = 28     // an MLDv2 Query without sources
-	headersLen   = 40 + 8 // IPv6, and Hop-by-Hop Options with a Router Alert
+	queryLen     = 28 // an MLDv2 Query without sources
+	headersLen   = ipv6Len + routerAlertLen
 	minimumMTU   = 1280
 	suppressFlag = 0x08
 	maxQRV       = 7
@@ -72,21 +73,24 @@ func (q *Query) Decode(b []byte) error {
 
 // Append implements Message.
 func (q *Query) Append(b []byte, src, dst netip.Addr) ([]byte, error) {
-	start := len(b)
+	group := cmp.Or(q.Group, netip.IPv6Unspecified())
 	if q.V1 {
-		delay := min(max(q.MaxResponse.Milliseconds(), 0), math.MaxUint16)
-		return seal(appendV1(b, TypeQuery, uint16(delay), q.Group), start, src, dst), nil
+		w := beginV1(b, TypeQuery, uint16(min(q.MaxResponse.Milliseconds(), math.MaxUint16)), group)
+		w.require(q.MaxResponse >= 0, errRange)
+		return w.finish(src, dst)
 	}
 	var flags byte
-	if q.Robustness > 0 && q.Robustness <= maxQRV {
+	if q.Robustness <= maxQRV {
 		flags = byte(q.Robustness)
 	}
 	if q.Suppress {
 		flags |= suppressFlag
 	}
-	b = appendV1(b, TypeQuery, maxResponseCode.floor(q.MaxResponse), q.Group)
+	w := beginV1(b, TypeQuery, maxResponseCode.floor(q.MaxResponse), group)
+	w.require(maxResponseCode.holds(q.MaxResponse) && intervalCode.holds(q.Interval) && q.Robustness >= 0, errRange)
 	// Routers that adopted too short an interval would forget listeners early.
-	b = append(b, flags, byte(intervalCode.ceil(q.Interval)))
-	b = binary.BigEndian.AppendUint16(b, uint16(len(q.Sources)))
-	return seal(appendAddrs(b, q.Sources...), start, src, dst), nil
+	w.bytes(flags, byte(intervalCode.ceil(q.Interval)))
+	w.uint16(uint16(len(q.Sources)))
+	w.addrs(q.Sources...)
+	return w.finish(src, dst)
 }

@@ -79,13 +79,14 @@ func (r *Report) Decode(b []byte) error {
 
 // Append implements Message. Keeping within the MTU is up to the caller.
 func (r *Report) Append(b []byte, src, dst netip.Addr) ([]byte, error) {
-	start := len(b)
-	b = append(b, byte(TypeReport), 0, 0, 0, 0, 0)
-	b = binary.BigEndian.AppendUint16(b, uint16(len(r.Records)))
+	w := begin(b, TypeReport, 0)
+	w.uint16(0)
+	w.uint16(uint16(len(r.Records)))
 	for _, record := range r.Records {
-		b = append(b, byte(record.Type), 0)
-		b = binary.BigEndian.AppendUint16(b, uint16(len(record.Sources)))
-		b = appendAddrs(appendAddrs(b, record.Group), record.Sources...)
+		w.bytes(byte(record.Type), 0)
+		w.uint16(uint16(len(record.Sources)))
+		w.addrs(record.Group)
+		w.addrs(record.Sources...)
 	}
-	return seal(b, start, src, dst), nil
+	return w.finish(src, dst)
 }

@@ -1,7 +1,6 @@
 package wire
 
 import (
-	"encoding/binary"
 	"net/netip"
 )
 
@@ -19,7 +18,8 @@ func (r *ReportV1) Decode(b []byte) (err error) {
 
 // Append implements Message.
 func (r *ReportV1) Append(b []byte, src, dst netip.Addr) ([]byte, error) {
-	return seal(appendV1(b, TypeReportV1, 0, r.Group), len(b), src, dst), nil
+	w := beginV1(b, TypeReportV1, 0, r.Group)
+	return w.finish(src, dst)
 }
 
 // Done is an MLDv1 Done. It is sent to AllRouters.
@@ -33,7 +33,8 @@ func (d *Done) Decode(b []byte) (err error) {
 
 // Append implements Message.
 func (d *Done) Append(b []byte, src, dst netip.Addr) ([]byte, error) {
-	return seal(appendV1(b, TypeDone, 0, d.Group), len(b), src, dst), nil
+	w := beginV1(b, TypeDone, 0, d.Group)
+	return w.finish(src, dst)
 }
 
 func decodeV1(b []byte, t Type) (group netip.Addr, err error) {
@@ -43,8 +44,10 @@ func decodeV1(b []byte, t Type) (group netip.Addr, err error) {
 	return addrAt(b[8:]), nil
 }
 
-func appendV1(b []byte, t Type, maxResponse uint16, group netip.Addr) []byte {
-	b = append(b, byte(t), 0, 0, 0)
-	b = binary.BigEndian.AppendUint16(b, maxResponse)
-	return appendAddrs(append(b, 0, 0), group)
+func beginV1(b []byte, t Type, maxResponse uint16, group netip.Addr) writer {
+	w := begin(b, t, 0)
+	w.uint16(maxResponse)
+	w.uint16(0)
+	w.addrs(group)
+	return w
 }

@@ -1,11 +1,12 @@
 // Package wire encodes and decodes the messages of MLDv1 (RFC 2710 section 3)
 // and MLDv2 (RFC 9777 section 5). Decoding into a value that has been used
-// before allocates nothing, and keeps no reference to the input.
+// before allocates nothing, and keeps no reference to the input. Append refuses
+// what its fields cannot hold, and a message that no IPv6 packet can.
 package wire
 
 import (
-	"encoding/binary"
 	"errors"
+	"fmt"
 	"net/netip"
 
 	"pimd/internal/base/checksum"
@@ -25,6 +26,19 @@ const (
 	TypeReport   Type = 143
 )
 
+// String returns the message's name, which is the same for both versions.
+func (t Type) String() string {
+	switch t {
+	case TypeQuery:
+		return "Query"
+	case TypeReportV1, TypeReport:
+		return "Report"
+	case TypeDone:
+		return "Done"
+	}
+	return fmt.Sprintf("Type-%d", uint8(t))
+}
+
 // Where General Queries, Dones and MLDv2 Reports are sent.
 var (
 	AllNodes        = netip.MustParseAddr("ff02::1")
@@ -38,6 +52,17 @@ var (
 	ErrTruncated = errors.New("truncated MLD message")
 )
 
+// Every error of encoding is one of these, or wraps one: use errors.Is.
+var (
+	ErrTooLong = errors.New("too long for an MLD message")
+	ErrValue   = errors.New("an MLD message cannot hold the value")
+)
+
+var (
+	errFamily = fmt.Errorf("%w: address is not IPv6", ErrValue)
+	errRange  = fmt.Errorf("%w: time or robustness out of range", ErrValue)
+)
+
 const addrLen = 16
 
 // Message is a *Query, *Report, *ReportV1 or *Done.
@@ -45,6 +70,7 @@ type Message interface {
 	// Decode reads a message from its ICMPv6 header on. It leaves the checksum to ChecksumOK.
 	Decode(b []byte) error
 	// Append adds the message to b, with the checksum for these addresses.
+	// With an error it returns b as it was.
 	Append(b []byte, src, dst netip.Addr) ([]byte, error)
 }
 
@@ -103,12 +129,6 @@ func expect(b []byte, t Type, length int) error {
 	return nil
 }
 
-// seal fills in the checksum of the message that starts at b[start].
-func seal(b []byte, start int, src, dst netip.Addr) []byte {
-	binary.BigEndian.PutUint16(b[start+2:], checksum.Pseudo(src, dst, Protocol, b[start:]))
-	return b
-}
-
 func addrAt(b []byte) netip.Addr { return netip.AddrFrom16([addrLen]byte(b)) }
 
 // decodeAddrs appends all the addresses in b to list.
@@ -117,12 +137,4 @@ func decodeAddrs(list []netip.Addr, b []byte) []netip.Addr {
 		list = append(list, addrAt(b))
 	}
 	return list
-}
-
-func appendAddrs(b []byte, addrs ...netip.Addr) []byte {
-	for _, addr := range addrs {
-		raw := addr.As16()
-		b = append(b, raw[:]...)
-	}
-	return b
 }

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"pimd/mroute"
 	"pimd/test/must"
 
 	"github.com/google/go-cmp/cmp"
@@ -116,15 +117,47 @@ func TestReservedAuxiliaryAndAdditionalDataAreIgnored(t *testing.T) {
 	wantDecoded(t, new(Decoder), unhex(t, "83ff0000 ffff ffff"+groupHex+"33"), &ReportV1{group})
 }
 
-func TestValuesThatDoNotFit(t *testing.T) {
+func TestValuesAreRounded(t *testing.T) {
 	const ms, s = time.Millisecond, time.Second
 	for _, c := range [][2]Query{
 		{{MaxResponse: 32775 * ms, Interval: 129 * s, Robustness: 8}, {MaxResponse: 32768 * ms, Interval: 136 * s}},
-		{{MaxResponse: 100 * time.Hour, Interval: 100 * time.Hour}, {MaxResponse: 8387584 * ms, Interval: 31744 * s}},
-		{{MaxResponse: -s, Interval: ms}, {Interval: s}},
+		{{MaxResponse: 8387584 * ms, Interval: 31743 * s}, {MaxResponse: 8387584 * ms, Interval: 31744 * s}},
+		{{MaxResponse: ms / 2, Interval: ms}, {Interval: s}},
 		{{V1: true, MaxResponse: time.Hour}, {V1: true, MaxResponse: 65535 * ms}},
 	} {
 		wantDecoded(t, new(Decoder), must.Value(c[0].Append(nil, sender, group)), &c[1])
+	}
+}
+
+func TestValuesThatDoNotFit(t *testing.T) {
+	ipv4 := netip.MustParseAddr("224.0.0.9")
+	for name, c := range map[string]struct {
+		message Message
+		want    error
+	}{
+		"long response":       {&Query{MaxResponse: 8387585 * time.Millisecond}, ErrValue},
+		"long interval":       {&Query{Interval: 31745 * time.Second}, ErrValue},
+		"negative response":   {&Query{MaxResponse: -1}, ErrValue},
+		"negative in MLDv1":   {&Query{V1: true, MaxResponse: -1}, ErrValue},
+		"negative interval":   {&Query{Interval: -time.Hour}, ErrValue},
+		"negative robustness": {&Query{Robustness: -1}, ErrValue},
+		"IPv4 group":          {&ReportV1{ipv4}, ErrValue},
+		"no group":            {&Done{}, ErrValue},
+		"IPv4 source":         {&Report{Records: []Record{{Allow, group, []netip.Addr{ipv4}}}}, ErrValue},
+		"65536 sources":       {&Query{Group: group, Sources: slices.Repeat(sources, 1<<15)}, ErrTooLong},
+		"65536 in a record":   {&Report{Records: []Record{{Allow, group, slices.Repeat(sources, 1<<15)}}}, ErrTooLong},
+		"65536 records":       {&Report{Records: slices.Repeat([]Record{{ToExclude, group, nil}}, 1<<16)}, ErrTooLong},
+		"no room for IPv6":    {&Report{Records: slices.Repeat([]Record{{ToExclude, group, nil}}, 3276)}, ErrTooLong},
+	} {
+		if b, err := c.message.Append([]byte("kept"), sender, group); !errors.Is(err, c.want) || string(b) != "kept" {
+			t.Errorf("%s: %d bytes and error %v, want 4 and %v", name, len(b), err, c.want)
+		}
+	}
+	if _, err := (&Done{group}).Append(nil, ipv4, group); !errors.Is(err, ErrValue) {
+		t.Errorf("from IPv4: %v", err)
+	}
+	if _, err := Wrap(nil, mroute.Packet{Src: sender, Dst: group, Payload: make([]byte, 1<<16)}); !errors.Is(err, ErrTooLong) {
+		t.Errorf("a payload of 65,536 bytes: %v", err)
 	}
 }
 
@@ -143,7 +176,7 @@ func TestReuseAllocatesNothing(t *testing.T) {
 	var d Decoder
 	buffer := make([]byte, 0, 1500)
 	for _, s := range samples {
-		packet := Wrap(nil, must.Value(Packet(0, s.message, sender, group)))
+		packet := must.Value(Wrap(nil, must.Value(Packet(0, s.message, sender, group))))
 		if n := testing.AllocsPerRun(10, func() {
 			p, err := Unwrap(packet)
 			m, decodeErr := d.Decode(p.Payload)
@@ -167,7 +200,7 @@ func FuzzDecode(f *testing.F) {
 		if held := cap(d.report.sources) + cap(d.report.Records) + cap(d.query.Sources); held > len(b)/4 {
 			t.Fatalf("room for %d items from %d bytes", held, len(b))
 		}
-		if err != nil {
+		if err != nil || len(b) > maxLen {
 			return
 		}
 		again := must.Value(m.Append(nil, sender, group))

@@ -1,15 +1,18 @@
 // Package layer makes PIM for IPv6 a gopacket layer.
 //
-// It does without gopacket/layers, whose tables would cost the daemon 6 MiB. To decode
-// whole packets with that package, enter LayerTypePIM in its IPProtocolMetadata.
+// Call [Register] once, and gopacket.NewPacket and DecodingLayerParser find PIM
+// behind IPv6. The package does not import gopacket/layers itself, whose tables
+// would cost a daemon 7 MiB.
 package layer
 
 import (
+	"encoding/binary"
 	"errors"
 	"net/netip"
 
 	"github.com/google/gopacket"
 
+	"pimd/internal/base/pseudoheader"
 	"pimd/pim/wire"
 )
 
@@ -18,15 +21,26 @@ import (
 var LayerTypePIM = gopacket.RegisterLayerType(1000+wire.Protocol,
 	gopacket.LayerTypeMetadata{Name: "PIM", Decoder: gopacket.DecodeFunc(decode)})
 
-const layerTypeIPv6 gopacket.LayerType = 21 // layers.LayerTypeIPv6
+// Register enters PIM in gopacket's table of IP protocols. Call it before anything is decoded:
+//
+//	layer.Register(&layers.IPProtocolMetadata)
+func Register[Metadata ~struct {
+	DecodeWith gopacket.Decoder
+	Name       string
+	LayerType  gopacket.LayerType
+}](protocols *[256]Metadata) {
+	protocols[wire.Protocol] = Metadata{DecodeWith: LayerTypePIM, Name: "PIM", LayerType: LayerTypePIM}
+}
 
 // PIM is one PIM message. The payload of a Register is the packet in it.
 type PIM struct {
-	Type    wire.Type
-	Message wire.Message // nil if Type is not PIM-SM's, or after an error
-	Err     error        // why the message could not be decoded
+	Type     wire.Type // set by decoding; SerializeTo goes by Message
+	Checksum uint16
+	Message  wire.Message // nil if Type is not PIM-SM's, or after an error
+	Err      error        // why the message could not be decoded
 
 	whole, contents, payload []byte
+	network                  pseudoheader.Network
 }
 
 // LayerType returns LayerTypePIM.
@@ -44,14 +58,14 @@ func (p *PIM) CanDecode() gopacket.LayerClass { return LayerTypePIM }
 // NextLayerType returns IPv6 for a Register with a packet.
 func (p *PIM) NextLayerType() gopacket.LayerType {
 	if len(p.payload) > 0 {
-		return layerTypeIPv6
+		return pseudoheader.LayerTypeIPv6
 	}
 	return gopacket.LayerTypeZero
 }
 
 // DecodeFromBytes decodes a message without verifying its checksum.
 func (p *PIM) DecodeFromBytes(data []byte, feedback gopacket.DecodeFeedback) error {
-	*p = PIM{whole: data, contents: data}
+	*p = PIM{whole: data, contents: data, network: p.network}
 	p.Err = p.decodeMessage(data)
 	if errors.Is(p.Err, wire.ErrTruncated) {
 		feedback.SetTruncated()
@@ -63,6 +77,7 @@ func (p *PIM) decodeMessage(data []byte) (err error) {
 	if p.Type, err = wire.TypeOf(data); err != nil {
 		return err
 	}
+	p.Checksum = binary.BigEndian.Uint16(data[2:])
 	message := wire.New(p.Type)
 	if message == nil {
 		return nil

@@ -1,7 +1,10 @@
 package layer
 
 import (
+	"bytes"
+	"encoding/binary"
 	"errors"
+	"fmt"
 	"net/netip"
 	"slices"
 	"testing"
@@ -10,6 +13,7 @@ import (
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
 
+	"pimd/internal/base/checksum"
 	"pimd/pim/wire"
 	"pimd/test/must"
 )
@@ -20,9 +24,7 @@ var (
 	g = netip.MustParseAddr("ff0e::1")
 )
 
-func init() {
-	layers.IPProtocolMetadata[wire.Protocol] = layers.EnumMetadata{DecodeWith: LayerTypePIM, Name: "PIM", LayerType: LayerTypePIM}
-}
+func init() { Register(&layers.IPProtocolMetadata) }
 
 func inIPv6(dst netip.Addr, protocol uint8, payload []byte) []byte {
 	return slices.Concat([]byte{0x60, 0, 0, 0, 0, uint8(len(payload)), protocol, 1}, a.AsSlice(), dst.AsSlice(), payload)
@@ -92,5 +94,67 @@ func TestRegisterLeadsToItsPacket(t *testing.T) {
 	}
 	if err := pim.Check(a, g); !errors.Is(err, wire.ErrChecksum) {
 		t.Errorf("Check with another destination: %v", err)
+	}
+}
+
+var complete = gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}
+
+func header(dst netip.Addr, next layers.IPProtocol) *layers.IPv6 {
+	return &layers.IPv6{Version: 6, HopLimit: 1, NextHeader: next, SrcIP: a.AsSlice(), DstIP: dst.AsSlice()}
+}
+
+func TestDecodedPacketsSerializeAsTheyCame(t *testing.T) {
+	graft := []byte{0x26, 0, 0, 0, 1, 2}
+	binary.BigEndian.PutUint16(graft[2:], checksum.Pseudo(a, b, wire.Protocol, graft))
+	for _, msg := range [][]byte{
+		must.Value((&wire.Hello{HasHoldtime: true, Unknown: []wire.Option{{Type: 99, Value: []byte{1}}}}).Append(nil, a, b)),
+		must.Value((&wire.Register{Packet: inIPv6(g, 17, []byte{0, 1, 0, 2, 0, 9, 0, 0, 'x'})}).Append(nil, a, b)),
+		must.Value((&wire.Register{Null: true, Source: a, Group: g}).Append(nil, a, b)),
+		graft,
+	} {
+		packet, pim := parse(t, msg)
+		buffer := gopacket.NewSerializeBuffer()
+		if err := gopacket.SerializePacket(buffer, gopacket.SerializeOptions{}, packet); err != nil || !bytes.Equal(buffer.Bytes(), packet.Data()) {
+			t.Errorf("%v: error %v\n got %x\nwant %x", pim, err, buffer.Bytes(), packet.Data())
+		}
+		pim.Checksum = 0
+		err := errors.Join(pim.SetNetworkLayerForChecksum(packet.NetworkLayer()), gopacket.SerializeLayers(buffer, complete, pim))
+		if err != nil || !bytes.Equal(buffer.Bytes(), msg) {
+			t.Errorf("%v alone: error %v\n got %x\nwant %x", pim, err, buffer.Bytes(), msg)
+		}
+	}
+}
+
+func TestRegisterOfLayersThroughAParser(t *testing.T) {
+	outer, register := header(b, wire.Protocol), &PIM{Message: &wire.Register{}}
+	buffer := gopacket.NewSerializeBuffer()
+	if err := errors.Join(register.SetNetworkLayerForChecksum(outer),
+		gopacket.SerializeLayers(buffer, complete, outer, register, header(g, 253), gopacket.Payload("x"))); err != nil {
+		t.Fatal(err)
+	}
+	var (
+		ipv6    layers.IPv6
+		pim     PIM
+		decoded []gopacket.LayerType
+	)
+	err := gopacket.NewDecodingLayerParser(layers.LayerTypeIPv6, &ipv6, &pim).DecodeLayers(buffer.Bytes(), &decoded)
+	got := fmt.Sprint(decoded, &pim, pim.Check(a, b), err)
+	if want := "[IPv6 PIM IPv6] Register (2001:db8::a, ff0e::1) 41 bytes <nil> <nil>"; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestSerializeRefuses(t *testing.T) {
+	hello, buffer := &PIM{Message: &wire.Hello{}}, gopacket.NewSerializeBuffer()
+	for name, err := range map[string]error{
+		"no network layer": gopacket.SerializeLayers(buffer, complete, hello),
+		"IPv4":             hello.SetNetworkLayerForChecksum(&layers.IPv4{}),
+		"no message":       gopacket.SerializeLayers(buffer, gopacket.SerializeOptions{}, &PIM{}),
+		"a bad message":    gopacket.SerializeLayers(buffer, gopacket.SerializeOptions{}, &PIM{Message: &wire.Assert{}}),
+		"a payload":        gopacket.SerializeLayers(buffer, gopacket.SerializeOptions{}, hello, gopacket.Payload("x")),
+	} {
+		if err == nil {
+			t.Errorf("%s: no error", name)
+		}
 	}
 }

@@ -67,7 +67,7 @@ func (l *line) hello(m *wire.Hello) {
 	l.addIf(m.HasLANPruneDelay, "propagation %v override %v", m.LANPruneDelay.Propagation, m.LANPruneDelay.Override)
 	l.addIf(m.LANPruneDelay.Tracking, "tracking")
 	l.addIf(len(m.Addresses) > 0, "addresses %v", m.Addresses)
-	l.addIf(m.Unknown > 0, "unknown-options %d", m.Unknown)
+	l.addIf(len(m.Unknown) > 0, "unknown-options %d", len(m.Unknown))
 }
 
 func (l *line) joinPrune(m *wire.JoinPrune) {

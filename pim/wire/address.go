@@ -1,6 +1,9 @@
 package wire
 
-import "net/netip"
+import (
+	"cmp"
+	"net/netip"
+)
 
 // The encoded addresses of RFC 7761 section 4.9.1.
 const (
@@ -85,22 +88,26 @@ func (r *reader) singleGroup() netip.Addr {
 	return prefix.Addr()
 }
 
-// appendAddress writes the zero Addr as ::.
-func appendAddress(b []byte, addr netip.Addr) []byte {
+func (w *writer) address(addr netip.Addr) {
+	w.require(addr.Is6(), errFamily)
 	raw := addr.As16()
-	return append(b, raw[:]...)
+	w.bytes(raw[:]...)
 }
 
-func appendUnicast(b []byte, addr netip.Addr) []byte {
-	return appendAddress(append(b, familyIPv6, nativeEncoding), addr)
+// unicast writes the zero Addr as ::.
+func (w *writer) unicast(addr netip.Addr) {
+	w.bytes(familyIPv6, nativeEncoding)
+	w.address(cmp.Or(addr, netip.IPv6Unspecified()))
 }
 
-func appendMasked(b []byte, addr netip.Addr, length int, flags uint8) []byte {
-	return appendAddress(append(b, familyIPv6, nativeEncoding, flags, uint8(length)), addr)
+func (w *writer) masked(addr netip.Addr, length int, flags uint8) {
+	w.require(length >= 0, errMaskLength)
+	w.bytes(familyIPv6, nativeEncoding, flags, uint8(length))
+	w.address(addr)
 }
 
-func appendGroupRange(b []byte, g GroupRange) []byte {
-	return appendMasked(b, g.Prefix.Addr(), g.Prefix.Bits(), bit(g.Bidir, groupBidir)|bit(g.AdminScope, groupAdminScope))
+func (w *writer) groupRange(g GroupRange) {
+	w.masked(g.Prefix.Addr(), g.Prefix.Bits(), bit(g.Bidir, groupBidir)|bit(g.AdminScope, groupAdminScope))
 }
 
-func appendSingleGroup(b []byte, group netip.Addr) []byte { return appendMasked(b, group, 128, 0) }
+func (w *writer) singleGroup(group netip.Addr) { w.masked(group, 128, 0) }

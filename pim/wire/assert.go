@@ -1,7 +1,6 @@
 package wire
 
 import (
-	"encoding/binary"
 	"net/netip"
 )
 
@@ -12,7 +11,7 @@ type Assert struct {
 	Group      netip.Addr
 	Source     netip.Addr // the zero Addr for ::
 	RPT        bool
-	Preference uint32 // 31 bits; Append sends a larger one as the largest
+	Preference uint32 // 31 bits
 	Metric     uint32
 }
 
@@ -27,10 +26,11 @@ func (m *Assert) Decode(msg []byte) error {
 
 // Append appends the Assert.
 func (m *Assert) Append(b []byte, src, dst netip.Addr) ([]byte, error) {
-	start := len(b)
-	b = appendHeader(b, TypeAssert, 0)
-	b = appendUnicast(appendSingleGroup(b, m.Group), m.Source)
-	b = binary.BigEndian.AppendUint32(b, bit(m.RPT, assertRPTBit)|min(m.Preference, assertRPTBit-1))
-	b = binary.BigEndian.AppendUint32(b, m.Metric)
-	return seal(b, start, src, dst), nil
+	w := begin(b, TypeAssert, 0)
+	w.singleGroup(m.Group)
+	w.unicast(m.Source)
+	w.require(m.Preference&assertRPTBit == 0, errPreference)
+	w.uint32(bit(m.RPT, assertRPTBit) | m.Preference)
+	w.uint32(m.Metric)
+	return w.finish(src, dst)
 }

@@ -1,7 +1,6 @@
 package wire
 
 import (
-	"encoding/binary"
 	"net/netip"
 	"slices"
 )
@@ -15,8 +14,6 @@ const (
 	BootstrapRPLen = UnicastLen + 4
 	// MaxRPs is the most RPs that one range can have.
 	MaxRPs = 255
-	// CandidateRPHeaderLen is the length of a CandidateRP without groups.
-	CandidateRPHeaderLen = HeaderLen + 4 + UnicastLen
 
 	noForwardBit uint8 = 0x80
 )
@@ -80,23 +77,26 @@ func (m *Bootstrap) decodeRPs(r *reader, count uint8) []BootstrapRP {
 	return slices.Clip(m.rps[start:])
 }
 
-// Append appends the Bootstrap message. No range may have more than MaxRPs RPs.
+// Append appends the Bootstrap message. No range may have more RPs than its RPCount.
 func (m *Bootstrap) Append(b []byte, src, dst netip.Addr) ([]byte, error) {
-	start := len(b)
-	b = appendHeader(b, TypeBootstrap, bit(m.NoForward, noForwardBit))
-	b = binary.BigEndian.AppendUint16(b, m.FragmentTag)
-	b = appendUnicast(append(b, m.HashMaskLength, m.Priority), m.BSR)
+	w := begin(b, TypeBootstrap, bit(m.NoForward, noForwardBit))
+	w.uint16(m.FragmentTag)
+	w.require(m.HashMaskLength <= 128, errMaskLength)
+	w.bytes(m.HashMaskLength, m.Priority)
+	w.unicast(m.BSR)
 	for _, g := range m.Ranges {
-		if len(g.RPs) > MaxRPs {
-			return b[:start], ErrTooLong
-		}
-		b = append(appendGroupRange(b, g.GroupRange), g.RPCount, uint8(len(g.RPs)), 0, 0)
+		w.groupRange(g.GroupRange)
+		w.bytes(g.RPCount)
+		w.count8(len(g.RPs))
+		w.require(len(g.RPs) <= int(g.RPCount), errRPCount)
+		w.bytes(0, 0)
 		for _, rp := range g.RPs {
-			b = binary.BigEndian.AppendUint16(appendUnicast(b, rp.Addr), rp.Holdtime)
-			b = append(b, rp.Priority, 0)
+			w.unicast(rp.Addr)
+			w.uint16(rp.Holdtime)
+			w.bytes(rp.Priority, 0)
 		}
 	}
-	return seal(b, start, src, dst), nil
+	return w.finish(src, dst)
 }
 
 // CandidateRP is the Candidate-RP-Advertisement of RFC 5059 section 4.2.
@@ -121,14 +121,13 @@ func (m *CandidateRP) Decode(msg []byte) error {
 
 // Append appends the advertisement, which must have no more than MaxGroups groups.
 func (m *CandidateRP) Append(b []byte, src, dst netip.Addr) ([]byte, error) {
-	if len(m.Groups) > MaxGroups {
-		return b, ErrTooLong
-	}
-	start := len(b)
-	b = append(appendHeader(b, TypeCandidateRP, 0), uint8(len(m.Groups)), m.Priority)
-	b = appendUnicast(binary.BigEndian.AppendUint16(b, m.Holdtime), m.RP)
+	w := begin(b, TypeCandidateRP, 0)
+	w.count8(len(m.Groups))
+	w.bytes(m.Priority)
+	w.uint16(m.Holdtime)
+	w.unicast(m.RP)
 	for _, g := range m.Groups {
-		b = appendGroupRange(b, g)
+		w.groupRange(g)
 	}
-	return seal(b, start, src, dst), nil
+	return w.finish(src, dst)
 }

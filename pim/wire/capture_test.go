@@ -13,18 +13,16 @@ import (
 	"testing"
 	"time"
 
+	"pimd/test/public"
+
 	"github.com/google/gopacket/layers"
 	"github.com/google/gopacket/pcapgo"
 )
 
-const captures = "../../../../shared/captures/"
-
 // TestAgreesWithTcpdump prints every IPv6 PIM-SM frame of two public captures
 // from what Decode found, in tcpdump's words, and compares that with tcpdump.
 func TestAgreesWithTcpdump(t *testing.T) {
-	if _, err := os.Stat(captures); err != nil {
-		t.Skip("the public captures are not beside the repository")
-	}
+	captures := public.Captures(t) + "/"
 	t.Run("assortment", func(t *testing.T) {
 		decodes, err := os.ReadFile(captures + "tcpdump-pim-packet-assortment-vv.out")
 		if err != nil {
@@ -33,7 +31,7 @@ func TestAgreesWithTcpdump(t *testing.T) {
 		compare(t, captures+"tcpdump-pim-packet-assortment.pcap", string(decodes), 95)
 	})
 	t.Run("pim-reg", func(t *testing.T) {
-		const file = captures + "wswiki-pim-reg.cap"
+		file := captures + "wswiki-pim-reg.cap"
 		decodes, err := exec.Command("tcpdump", "-#", "-n", "-vv", "-r", file).Output()
 		if errors.Is(err, exec.ErrNotFound) {
 			t.Skip("tcpdump is not installed")
@@ -147,7 +145,7 @@ func describe(message Message) (s string) {
 				bit(d.Tracking, uint8(1)), d.Propagation.Milliseconds(), d.Override.Milliseconds()) +
 			when(m.HasDRPriority, " DR Priority Option (19) %d", m.DRPriority) +
 			when(m.HasGenerationID, " Generation ID Option (20) 0x%08x", m.GenerationID) +
-			strings.Repeat(" unknown option", m.Unknown) +
+			strings.Repeat(" unknown option", len(m.Unknown)) +
 			when(len(m.Addresses) > 0, " Address List Option (24) %s", strings.Trim(fmt.Sprint(m.Addresses), "[]"))
 	case *Register:
 		s = fmt.Sprintf("Register, Flags [ %s ] %v > %v payload %d",

@@ -1,8 +1,8 @@
 package wire
 
 import (
-	"encoding/binary"
 	"net/netip"
+	"slices"
 	"time"
 )
 
@@ -31,7 +31,13 @@ type Hello struct {
 	GenerationID     uint32
 	HasGenerationID  bool
 	Addresses        []netip.Addr // of all Address Lists
-	Unknown          int          // options passed over, Address Lists of other families among them
+	Unknown          []Option     // in their order; Address Lists of other families are among them
+}
+
+// Option is a Hello option that PIM-SM for IPv6 does not define.
+type Option struct {
+	Type  uint16
+	Value []byte // a copy, which does not alias the decoded message
 }
 
 // LANPruneDelay is the value of the LAN Prune Delay option.
@@ -42,19 +48,40 @@ type LANPruneDelay struct {
 
 // Decode reads a Hello.
 func (h *Hello) Decode(msg []byte) error {
-	*h = Hello{Addresses: h.Addresses[:0]}
+	*h = Hello{Addresses: h.Addresses[:0], Unknown: h.Unknown[:0]}
 	r, _ := open(msg, TypeHello)
 	for r.more() {
 		option := r.uint16()
 		value := r.split(int(r.uint16()))
-		if h.decodeOption(option, &value) && (value.err != nil || value.more()) {
-			r.fail(errOptionLength)
+		switch {
+		case r.err != nil:
+		case !known(option, value.rest):
+			h.keep(option, value.rest)
+		default:
+			if h.decodeOption(option, &value); value.err != nil || value.more() {
+				r.fail(errOptionLength)
+			}
 		}
 	}
 	return r.err
 }
 
-func (h *Hello) decodeOption(option uint16, value *reader) (known bool) {
+func known(option uint16, value []byte) bool {
+	switch option {
+	case optionHoldtime, optionLANPruneDelay, optionDRPriority, optionGenerationID:
+		return true
+	}
+	return option == optionAddressList && (len(value) == 0 || value[0] == familyIPv6)
+}
+
+// keep copies an unknown option, into the room of an earlier message's if there is any.
+func (h *Hello) keep(option uint16, value []byte) {
+	n := len(h.Unknown)
+	h.Unknown = slices.Grow(h.Unknown, 1)[:n+1]
+	h.Unknown[n] = Option{option, append(h.Unknown[n].Value[:0], value...)}
+}
+
+func (h *Hello) decodeOption(option uint16, value *reader) {
 	switch option {
 	case optionHoldtime:
 		h.Holdtime, h.HasHoldtime = value.uint16(), true
@@ -71,52 +98,52 @@ func (h *Hello) decodeOption(option uint16, value *reader) (known bool) {
 	case optionGenerationID:
 		h.GenerationID, h.HasGenerationID = value.uint32(), true
 	case optionAddressList:
-		if value.more() && value.rest[0] != familyIPv6 {
-			h.Unknown++
-			return false
-		}
 		for value.more() {
 			h.Addresses = append(h.Addresses, value.unicast())
 		}
-	default:
-		h.Unknown++
-		return false
 	}
-	return true
 }
 
-// Append appends the Hello. Delays too long for their fields are sent as the
-// longest that fit. The caller keeps Addresses within the link's MTU.
+// Append appends the Hello, with the unknown options last. Delays are cut to whole milliseconds.
 func (h *Hello) Append(b []byte, src, dst netip.Addr) ([]byte, error) {
-	start := len(b)
-	b = appendHeader(b, TypeHello, 0)
+	w := begin(b, TypeHello, 0)
 	if h.HasHoldtime {
-		b = binary.BigEndian.AppendUint16(appendOption(b, optionHoldtime, 2), h.Holdtime)
+		w.option(optionHoldtime, 2)
+		w.uint16(h.Holdtime)
 	}
 	if d := h.LANPruneDelay; h.HasLANPruneDelay {
-		b = appendOption(b, optionLANPruneDelay, 4)
-		b = binary.BigEndian.AppendUint16(b, bit(d.Tracking, trackingBit)|milliseconds(d.Propagation, 0x7fff))
-		b = binary.BigEndian.AppendUint16(b, milliseconds(d.Override, 0xffff))
+		w.option(optionLANPruneDelay, 4)
+		w.delay(d.Propagation, 0x7fff, bit(d.Tracking, trackingBit))
+		w.delay(d.Override, 0xffff, 0)
 	}
 	if h.HasDRPriority {
-		b = binary.BigEndian.AppendUint32(appendOption(b, optionDRPriority, 4), h.DRPriority)
+		w.option(optionDRPriority, 4)
+		w.uint32(h.DRPriority)
 	}
 	if h.HasGenerationID {
-		b = binary.BigEndian.AppendUint32(appendOption(b, optionGenerationID, 4), h.GenerationID)
+		w.option(optionGenerationID, 4)
+		w.uint32(h.GenerationID)
 	}
 	if len(h.Addresses) > 0 {
-		b = appendOption(b, optionAddressList, len(h.Addresses)*UnicastLen)
+		w.option(optionAddressList, len(h.Addresses)*UnicastLen)
 		for _, addr := range h.Addresses {
-			b = appendUnicast(b, addr)
+			w.unicast(addr)
 		}
 	}
-	return seal(b, start, src, dst), nil
+	for _, o := range h.Unknown {
+		w.require(!known(o.Type, o.Value), errKnownOption)
+		w.option(o.Type, len(o.Value))
+		w.bytes(o.Value...)
+	}
+	return w.finish(src, dst)
 }
 
-func appendOption(b []byte, option uint16, length int) []byte {
-	return binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(b, option), uint16(length))
+func (w *writer) option(option uint16, length int) {
+	w.uint16(option)
+	w.count16(length)
 }
 
-func milliseconds(d time.Duration, limit int64) uint16 {
-	return uint16(min(max(d.Milliseconds(), 0), limit))
+func (w *writer) delay(d time.Duration, mostMilliseconds int64, flags uint16) {
+	w.require(d >= 0 && d.Milliseconds() <= mostMilliseconds, errDelay)
+	w.uint16(flags | uint16(d.Milliseconds()))
 }

@@ -1,7 +1,6 @@
 package wire
 
 import (
-	"encoding/binary"
 	"net/netip"
 	"slices"
 )
@@ -80,25 +79,24 @@ func (m *JoinPrune) decodeSources(r *reader, count uint16) []Source {
 
 // Append appends the Join/Prune, which must have no more than MaxGroups groups.
 func (m *JoinPrune) Append(b []byte, src, dst netip.Addr) ([]byte, error) {
-	if len(m.Groups) > MaxGroups {
-		return b, ErrTooLong
-	}
-	start := len(b)
-	b = appendUnicast(appendHeader(b, TypeJoinPrune, 0), m.Upstream)
-	b = binary.BigEndian.AppendUint16(append(b, 0, uint8(len(m.Groups))), m.Holdtime)
+	w := begin(b, TypeJoinPrune, 0)
+	w.unicast(m.Upstream)
+	w.bytes(0)
+	w.count8(len(m.Groups))
+	w.uint16(m.Holdtime)
 	for i := range m.Groups {
 		set := &m.Groups[i]
-		b = appendGroupRange(b, GroupRange{Prefix: set.Group, Bidir: set.Bidir})
-		b = binary.BigEndian.AppendUint16(b, uint16(len(set.Joins)))
-		b = binary.BigEndian.AppendUint16(b, uint16(len(set.Prunes)))
-		b = appendSources(appendSources(b, set.Joins), set.Prunes)
+		w.groupRange(GroupRange{Prefix: set.Group, Bidir: set.Bidir})
+		w.count16(len(set.Joins))
+		w.count16(len(set.Prunes))
+		w.sources(set.Joins)
+		w.sources(set.Prunes)
 	}
-	return seal(b, start, src, dst), nil
+	return w.finish(src, dst)
 }
 
-func appendSources(b []byte, sources []Source) []byte {
+func (w *writer) sources(sources []Source) {
 	for _, s := range sources {
-		b = appendMasked(b, s.Addr, 128, sourceSparse|bit(s.Wildcard, sourceWildcard)|bit(s.RPT, sourceRPT))
+		w.masked(s.Addr, 128, sourceSparse|bit(s.Wildcard, sourceWildcard)|bit(s.RPT, sourceRPT))
 	}
-	return b
 }

@@ -58,19 +58,22 @@ func (m *Register) checkDummy(inner []byte) error {
 	return nil
 }
 
-// Append appends the Register. Its checksum covers the first eight bytes.
+// Append appends the Register, with Packet as it is. The checksum covers the first eight bytes.
 func (m *Register) Append(b []byte, src, dst netip.Addr) ([]byte, error) {
-	start := len(b)
-	b = binary.BigEndian.AppendUint32(appendHeader(b, TypeRegister, 0), bit(m.Null, nullRegisterBit))
-	b = seal(b, start, src, dst)
+	w := begin(b, TypeRegister, 0)
+	w.uint32(bit(m.Null, nullRegisterBit))
+	w.seal(w.start, src, dst)
 	if !m.Null {
-		return append(b, m.Packet...), nil
+		w.bytes(m.Packet...)
+		return w.result()
 	}
 	const hopLimit = 255
-	b = append(b, 6<<4, 0, 0, 0, 0, HeaderLen, Protocol, hopLimit)
-	b = appendAddress(appendAddress(b, m.Source), m.Group)
-	dummy := len(b)
-	return seal(append(b, 0, 0, 0, 0), dummy, m.Source, m.Group), nil
+	w.bytes(6<<4, 0, 0, 0, 0, HeaderLen, Protocol, hopLimit)
+	w.address(m.Source)
+	w.address(m.Group)
+	w.uint32(0)
+	w.seal(len(w.b)-HeaderLen, m.Source, m.Group)
+	return w.result()
 }
 
 // RegisterStop is the message of RFC 7761 section 4.9.4.
@@ -88,8 +91,8 @@ func (m *RegisterStop) Decode(msg []byte) error {
 
 // Append appends the Register-Stop.
 func (m *RegisterStop) Append(b []byte, src, dst netip.Addr) ([]byte, error) {
-	start := len(b)
-	b = appendHeader(b, TypeRegisterStop, 0)
-	b = appendUnicast(appendSingleGroup(b, m.Group), m.Source)
-	return seal(b, start, src, dst), nil
+	w := begin(b, TypeRegisterStop, 0)
+	w.singleGroup(m.Group)
+	w.unicast(m.Source)
+	return w.finish(src, dst)
 }

@@ -6,10 +6,12 @@
 // never more than in proportion to the message. After an error the struct's
 // contents mean nothing. Decode judges form only: whether a group is multicast,
 // or an address makes sense where it stands, is for the protocol to say.
+//
+// Append refuses what its fields cannot hold, and a message that no IPv6 packet
+// can. Keeping within a link's MTU is up to the caller, who has the lengths for it.
 package wire
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -36,7 +38,7 @@ var (
 	ErrTruncated = errors.New("truncated PIM message")
 	ErrVersion   = errors.New("not PIM version 2")
 	ErrChecksum  = errors.New("bad PIM checksum")
-	ErrTooLong   = errors.New("a list is too long for a PIM message")
+	ErrTooLong   = errors.New("too long for a PIM message")
 	ErrMalformed = errors.New("malformed PIM message")
 )
 
@@ -49,6 +51,9 @@ var (
 	errOptionLength  = malformed("wrong length of a Hello option")
 	errInnerVersion  = malformed("registered packet is not IPv6")
 	errRPCount       = malformed("more RPs in a fragment than in the whole range")
+	errDelay         = malformed("LAN Prune Delay out of range")
+	errPreference    = malformed("metric preference above 31 bits")
+	errKnownOption   = malformed("a known Hello option among the unknown")
 	errDummyChecksum = fmt.Errorf("%w in a Null-Register's dummy header", ErrChecksum)
 )
 
@@ -91,6 +96,7 @@ type Message interface {
 	// Decode reads a whole PIM message, header included.
 	Decode(msg []byte) error
 	// Append appends the whole message, with its checksum for a packet from src to dst.
+	// With an error it returns b as it was.
 	Append(b []byte, src, dst netip.Addr) ([]byte, error)
 }
 
@@ -146,22 +152,4 @@ func Check(src, dst netip.Addr, msg []byte) (Type, error) {
 		return t, ErrChecksum
 	}
 	return t, nil
-}
-
-func appendHeader(b []byte, t Type, flags uint8) []byte {
-	return append(b, version<<4|uint8(t), flags, 0, 0)
-}
-
-// seal fills in the checksum of the message at b[start:], and returns b.
-func seal(b []byte, start int, src, dst netip.Addr) []byte {
-	binary.BigEndian.PutUint16(b[start+2:], checksum.Pseudo(src, dst, Protocol, b[start:]))
-	return b
-}
-
-// bit returns mask if set, else zero.
-func bit[T uint8 | uint16 | uint32](set bool, mask T) T {
-	if set {
-		return mask
-	}
-	return 0
 }

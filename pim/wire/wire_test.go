@@ -53,7 +53,7 @@ var samples = []struct {
 	{"Hello", TypeHello, &Hello{
 		Holdtime: 105, HasHoldtime: true, DRPriority: 1 << 31, HasDRPriority: true, GenerationID: 7, HasGenerationID: true,
 		LANPruneDelay: LANPruneDelay{true, 500 * time.Millisecond, time.Minute}, HasLANPruneDelay: true,
-		Addresses: []netip.Addr{source, rp},
+		Addresses: []netip.Addr{source, rp}, Unknown: []Option{{65001, []byte{1, 2, 3}}, {26, nil}, {24, unhex("0100 c0000201")}},
 	}},
 	{"bare Hello", TypeHello, &Hello{}},
 	{"Register", TypeRegister, &Register{Source: source, Group: group, Packet: unhex(hexInner)}},
@@ -101,9 +101,10 @@ func TestRoundTrip(t *testing.T) {
 
 func TestLayout(t *testing.T) {
 	for want, m := range map[string]Message{
-		"2000 0002 0004 ffff ffff": &Hello{HasLANPruneDelay: true, LANPruneDelay: LANPruneDelay{true, time.Hour, time.Hour}},
+		"2000 0002 0004 ffff ffff": &Hello{HasLANPruneDelay: true, LANPruneDelay: LANPruneDelay{true, 32767 * time.Millisecond, 65535 * time.Millisecond}},
+		"2000 fde9 0001 07":        &Hello{Unknown: []Option{{65001, []byte{7}}}},
 		"2100 40000000 60000000 0004 67 ff" + hexSource + hexGroup + "0000 d2be":                         &Register{Null: true, Source: source, Group: group},
-		"2500 02000080" + hexGroup + "0200" + hexSource + "7fffffff 00000001":                            &Assert{Group: group, Source: source, Preference: 1 << 31, Metric: 1},
+		"2500 02000080" + hexGroup + "0200" + hexSource + "7fffffff 00000001":                            &Assert{Group: group, Source: source, Preference: 1<<31 - 1, Metric: 1},
 		"2480 0001 02 03 0200" + hexSource:                                                               &Bootstrap{NoForward: true, FragmentTag: 1, HashMaskLength: 2, Priority: 3, BSR: source},
 		"2300 0200" + hexSource + "0001 00d2 02000080" + hexGroup + "0000 0001" + "02000580" + hexSource: &JoinPrune{Upstream: source, Holdtime: 210, Groups: []GroupSet{{Group: single, Prunes: []Source{{Addr: source, RPT: true}}}}},
 	} {
@@ -114,7 +115,7 @@ func TestLayout(t *testing.T) {
 }
 
 func TestCheck(t *testing.T) {
-	sealed := func(s string) []byte { return seal(unhex(s), 0, src, rp) }
+	sealed := func(s string) []byte { return must.Value((&writer{b: unhex(s)}).finish(src, rp)) }
 	for _, c := range []struct {
 		name string
 		msg  []byte
@@ -146,8 +147,8 @@ func TestTolerated(t *testing.T) {
 		name, msg string
 		want      Message
 	}{
-		{"flag bits and unknown options", "20ff0000 fde9 0003 010203 0001 0002 0069", &Hello{Holdtime: 105, HasHoldtime: true, Unknown: 1}},
-		{"IPv4 Address List", "20000000 0018 0006 0100 c0000201", &Hello{Unknown: 1}},
+		{"flag bits and unknown options", "20ff0000 fde9 0003 010203 0001 0002 0069", &Hello{Holdtime: 105, HasHoldtime: true, Unknown: []Option{{65001, []byte{1, 2, 3}}}}},
+		{"IPv4 Address List", "20000000 0018 0006 0100 c0000201", &Hello{Unknown: []Option{{24, unhex("0100 c0000201")}}}},
 		{"Border bit and padding", "21000000 80000000" + hexInner + "0000", &Register{Source: source, Group: group, Packet: unhex(hexInner)}},
 		{"no dummy PIM header", nullStart + "0000 67 01" + hexSource + hexGroup, null},
 		{"dummy Length in the wrong byte order", nullStart + "0400 67 ff" + hexSource + hexGroup + "0000d2be", null},
@@ -244,12 +245,69 @@ func TestReuseAllocatesNothing(t *testing.T) {
 }
 
 func TestCountNeverWraps(t *testing.T) {
-	defer func() {
-		if recover() == nil {
-			t.Error("256 groups were encoded")
-		}
-	}()
-	must.Value((&JoinPrune{Groups: make([]GroupSet, MaxGroups+1)}).Append(nil, src, rp))
+	join := func(n int) []Source { return slices.Repeat([]Source{{Addr: source}}, n) }
+	for name, m := range map[string]Message{
+		"256 groups":         &JoinPrune{Upstream: src, Groups: slices.Repeat([]GroupSet{{Group: single}}, MaxGroups+1)},
+		"65536 joins":        &JoinPrune{Upstream: src, Groups: []GroupSet{{Group: single, Joins: join(1 << 16)}}},
+		"65536 prunes":       &JoinPrune{Upstream: src, Groups: []GroupSet{{Group: single, Prunes: join(1 << 16)}}},
+		"beyond IPv6":        &JoinPrune{Upstream: src, Groups: []GroupSet{{Group: single, Joins: join(3275)}}},
+		"256 RPs":            &Bootstrap{BSR: rp, Ranges: []BootstrapRange{{GroupRange{Prefix: single}, 255, slices.Repeat([]BootstrapRP{{Addr: rp}}, MaxRPs+1)}}},
+		"256 ranges":         &CandidateRP{RP: rp, Groups: slices.Repeat([]GroupRange{{Prefix: single}}, MaxGroups+1)},
+		"long Address List":  &Hello{Addresses: slices.Repeat([]netip.Addr{source}, 3641)},
+		"long option":        &Hello{Unknown: []Option{{99, make([]byte, 1<<16)}}},
+		"Register of 65,536": &Register{Packet: make([]byte, 1<<16-RegisterHeaderLen)},
+	} {
+		wantRefused(t, name, m, src, ErrTooLong)
+	}
+	if _, err := (&Register{Packet: make([]byte, 1<<16-1-RegisterHeaderLen)}).Append([]byte("kept"), src, rp); err != nil {
+		t.Errorf("the longest Register: %v", err)
+	}
+}
+
+func TestValuesThatDoNotFit(t *testing.T) {
+	ipv4 := netip.MustParseAddr("192.0.2.1")
+	delays := func(propagation, override time.Duration) Message {
+		return &Hello{HasLANPruneDelay: true, LANPruneDelay: LANPruneDelay{Propagation: propagation, Override: override}}
+	}
+	for name, m := range map[string]Message{
+		"propagation delay":      delays(32768*time.Millisecond, 0),
+		"override interval":      delays(0, 65536*time.Millisecond),
+		"negative delay":         delays(-1, 0),
+		"IPv4 address":           &Hello{Addresses: []netip.Addr{ipv4}},
+		"known unknown option":   &Hello{Unknown: []Option{{optionHoldtime, []byte{0, 1}}}},
+		"preference":             &Assert{Group: group, Preference: 1 << 31},
+		"no group":               &Assert{Source: source},
+		"IPv4 source":            &RegisterStop{Group: group, Source: ipv4},
+		"Null-Register of none":  &Register{Null: true, Group: group},
+		"IPv4 upstream":          &JoinPrune{Upstream: ipv4},
+		"mask length":            &JoinPrune{Upstream: src, Groups: []GroupSet{{Group: netip.PrefixFrom(group, 129)}}},
+		"no source":              &JoinPrune{Upstream: src, Groups: []GroupSet{{Group: single, Joins: []Source{{}}}}},
+		"hash mask":              &Bootstrap{BSR: rp, HashMaskLength: 129},
+		"more RPs than RP Count": &Bootstrap{BSR: rp, Ranges: []BootstrapRange{{GroupRange{Prefix: single}, 0, []BootstrapRP{{Addr: rp}}}}},
+		"IPv4 range":             &CandidateRP{RP: rp, Groups: []GroupRange{{Prefix: netip.MustParsePrefix("224.0.0.0/4")}}},
+	} {
+		wantRefused(t, name, m, src, ErrMalformed)
+	}
+	for _, s := range samples {
+		wantRefused(t, s.name+" from IPv4", s.message, ipv4, ErrMalformed)
+	}
+}
+
+func wantRefused(t *testing.T, name string, m Message, from netip.Addr, want error) {
+	t.Helper()
+	if b, err := m.Append([]byte("kept"), from, rp); !errors.Is(err, want) || string(b) != "kept" {
+		t.Errorf("%s: %d bytes and error %v, want 4 and %v", name, len(b), err, want)
+	}
+}
+
+func TestUnknownOptionsOutliveTheBuffer(t *testing.T) {
+	var h Hello
+	msg := unhex("20000000 fde9 0002 0102")
+	err := h.Decode(msg)
+	clear(msg)
+	if d := diff(&Hello{Unknown: []Option{{65001, []byte{1, 2}}}}, &h); err != nil || d != "" {
+		t.Error(err, d)
+	}
 }
 
 func FuzzDecode(f *testing.F) {
@@ -271,9 +329,6 @@ func FuzzDecode(f *testing.F) {
 		}
 		if err := second.Decode(again); err != nil {
 			t.Fatal(err)
-		}
-		if hello, ok := first.(*Hello); ok {
-			hello.Unknown = 0
 		}
 		if d := diff(first, second); d != "" {
 			t.Fatal(d)

@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"pimd/internal/api"
-	"pimd/internal/tool/lab"
 	"pimd/internal/tool/probe"
+	"pimd/test/capture"
 	"pimd/test/labtest"
 	"pimd/test/rig"
 )
@@ -48,7 +48,7 @@ func TestTsharkDecodesAllThatWeSend(t *testing.T) {
 
 		seen := map[string]bool{}
 		var pcap bytes.Buffer
-		r.Must(lab.WritePcap(&pcap, append(onLink.Packets(), onLAN.Packets()...)))
+		r.Must(capture.WritePcap(&pcap, append(onLink.Packets(), onLAN.Packets()...)))
 		// Once r2 has stopped, its kernel quotes Registers in ICMPv6 errors.
 		cmd := exec.Command(tshark, "-r", "-", "-n", "-Y", "(pim && !icmpv6) || icmpv6.type == 130", "-T", "fields", "-E", "occurrence=f",
 			"-e", "pim.type", "-e", "icmpv6.type", "-e", "pim.cksum.status", "-e", "icmpv6.checksum.status", "-e", "_ws.malformed")

@@ -117,7 +117,7 @@ func (p *Peer) pack(upstream netip.Addr, entries []Entry, list func(*wire.GroupS
 
 // MLD is any message, with a hop limit of 1 and a Router Alert.
 func (p *Peer) MLD(dst netip.Addr, m mld.Message) []byte {
-	return mld.Wrap(nil, must.Value(mld.Packet(0, m, p.LinkLocal, dst)))
+	return must.Value(mld.Wrap(nil, must.Value(mld.Packet(0, m, p.LinkLocal, dst))))
 }
 
 // Reports packs MLDv2 records without sources to the MTU: ToExclude joins, ToInclude leaves.

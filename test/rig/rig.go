@@ -63,6 +63,8 @@ type Rig struct {
 	Plane config.Dataplane
 	// LongestStream bounds a stream that has no count.
 	LongestStream time.Duration
+
+	lans int
 }
 
 // Planes runs a test on each data plane. One that the kernel lacks is skipped,

@@ -8,6 +8,7 @@ import (
 
 	"pimd/internal/tool/lab"
 	"pimd/internal/tool/probe"
+	"pimd/test/labtest"
 )
 
 // Rate is the datagrams a second of a stream, unless a test says otherwise.
@@ -60,6 +61,9 @@ func (r *Rig) background(f func(context.Context) error) (stop func()) {
 	return stop
 }
 
+// Seen returns how often each sequence number has come from source, or from Any.
+func (l *Listener) Seen(source netip.Addr) labtest.Seen { return l.Listener.Seen(source) }
+
 // Await waits for n more datagrams.
 func (l *Listener) Await(n uint64) {
 	l.rig.T.Helper()
@@ -78,7 +82,7 @@ func (l *Listener) AwaitAfter(n uint64) {
 // ExpectOnce demands each datagram from first up to end exactly once, in any order.
 func (l *Listener) ExpectOnce(first, end uint64) {
 	l.rig.T.Helper()
-	var seen probe.Seen
+	var seen labtest.Seen
 	defer func() {
 		if lost := seen.Missing(first, end); len(lost) > 0 {
 			l.rig.T.Logf("%s lost %v of %d to %d", l.name, lost, first, end-1)

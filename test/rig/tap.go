@@ -5,17 +5,16 @@ import (
 
 	"pimd/internal/tool/lab"
 	"pimd/pim/wire"
+	"pimd/test/capture"
 )
 
 // Tap is a capture on one interface.
-type Tap struct{ *lab.Capture }
+type Tap struct{ *capture.Capture }
 
 // Tap starts a capture.
 func (r *Rig) Tap(port *lab.Port) Tap {
 	r.T.Helper()
-	c, err := port.Capture()
-	r.Must(err)
-	return Tap{c}
+	return Tap{capture.Start(r.T, port.Node, port.Name)}
 }
 
 // IPv6 header offsets and protocol numbers.

@@ -16,6 +16,7 @@ import (
 	"pimd/internal/tool/lab"
 	"pimd/mld/wire"
 	"pimd/mroute"
+	"pimd/test/capture"
 	"pimd/test/labtest"
 	"pimd/test/must"
 )
@@ -143,8 +144,7 @@ func fromTheWire(r, h *end) {
 // fromThisHost has an application on the router join, answer a query, and leave.
 func fromThisHost(r *end, inVRF bool) {
 	conf := "net/ipv6/conf/" + r.link.Name
-	capture, err := r.node.Capture(r.link.Name)
-	labtest.Must(r.t, err, r.node.Sysctl(conf+"/mldv1_unsolicited_report_interval", "10"), r.node.Sysctl(conf+"/mldv2_unsolicited_report_interval", "10"))
+	tap := capture.Start(r.t, r.node, r.link.Name)
 	for _, version := range []string{"2", "1"} {
 		labtest.Must(r.t, r.node.Sysctl(conf+"/force_mld_version", version))
 		group := addr("ff0e::" + version)
@@ -180,7 +180,7 @@ func fromThisHost(r *end, inVRF bool) {
 					heard = append(heard, slices.DeleteFunc(batch, func(p mroute.Packet) bool { return !about(group)(p) })...)
 				default:
 				}
-				return count(heard, counts) == count(sent(capture), counts)
+				return count(heard, counts) == count(sent(tap), counts)
 			})
 		}
 		awaitEach(reportTypes...)
@@ -192,7 +192,7 @@ func fromThisHost(r *end, inVRF bool) {
 	}
 }
 
-func sent(c *lab.Capture) (packets []mroute.Packet) {
+func sent(c *capture.Capture) (packets []mroute.Packet) {
 	for _, raw := range c.Packets() {
 		if p, err := wire.Unwrap(raw.Data); err == nil && raw.Outgoing {
 			packets = append(packets, p)
@@ -225,13 +225,13 @@ func TestOddPacketsOnTheWire(t *testing.T) {
 	r := open(t, m, "dev0", Options{})
 	group := addr("ff0e::1")
 	p := must.Value(wire.Packet(0, &wire.ReportV1{Group: group}, addr("fe80::2"), group))
-	usual := wire.Wrap(nil, p)
+	usual := must.Value(wire.Wrap(nil, p))
 	withOptions := slices.Insert(slices.Clone(usual), 48, unix.IPPROTO_ICMPV6, 0, 1, 4, 0, 0, 0, 0)
 	withOptions[40], withOptions[5] = unix.IPPROTO_DSTOPTS, withOptions[5]+8
 	echo := slices.Clone(usual)
 	echo[48] = 128
 	p.RouterAlert = false
-	for _, packet := range [][]byte{usual[:60], echo, withOptions, wire.Wrap(nil, p)} {
+	for _, packet := range [][]byte{usual[:60], echo, withOptions, must.Value(wire.Wrap(nil, p))} {
 		_, err := device.Write(packet)
 		labtest.Must(t, err)
 	}

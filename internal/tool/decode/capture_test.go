@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -19,6 +20,8 @@ import (
 	"github.com/google/gopacket/pcapgo"
 
 	mld "pimd/mld/wire"
+	"pimd/test/must"
+	"pimd/test/public"
 )
 
 // info puts the frames a second apart.
@@ -196,10 +199,7 @@ func TestPublicCaptures(t *testing.T) {
 		"zeek-icmp6-mldv1.pcap":     "map[done:2 report:2] []",
 		"zeek-icmp6-mld-query.pcap": "map[query:1] []",
 	} {
-		file, err := os.ReadFile("../../../shared/captures/" + name)
-		if err != nil {
-			t.Skip("the public captures are not beside the repository")
-		}
+		file := must.Value(os.ReadFile(filepath.Join(public.Captures(t), name)))
 		types, badChecksums := map[string]int{}, []int{}
 		for _, m := range messages(t, file, Options{}) {
 			types[m.Type]++

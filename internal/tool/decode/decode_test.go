@@ -28,7 +28,7 @@ var (
 )
 
 func ipv6(protocol byte, src, dst netip.Addr, payload []byte) []byte {
-	packet := mld.Wrap(nil, mroute.Packet{Src: src, Dst: dst, HopLimit: 1, Payload: payload})
+	packet := must.Value(mld.Wrap(nil, mroute.Packet{Src: src, Dst: dst, HopLimit: 1, Payload: payload}))
 	packet[6] = protocol
 	return packet
 }
@@ -38,7 +38,7 @@ func pimPacket(m pim.Message, src, dst netip.Addr) []byte {
 }
 
 func mldPacket(m mld.Message) []byte {
-	return mld.Wrap(nil, must.Value(mld.Packet(0, m, router, mld.AllRouters)))
+	return must.Value(mld.Wrap(nil, must.Value(mld.Packet(0, m, router, mld.AllRouters))))
 }
 
 func spoil(packet []byte) []byte {
@@ -75,7 +75,7 @@ func assortment() [][]byte {
 			{Type: mld.Allow, Group: embedded, Sources: []netip.Addr{source}}, {Type: mld.ToExclude, Group: embedded},
 		}}),
 		spoil(mldPacket(&mld.Done{Group: ssm})),
-		mld.Wrap(nil, mroute.Packet{Src: source, Dst: ssm, HopLimit: 64, Payload: must.Value((&mld.ReportV1{Group: ssm}).Append(nil, source, ssm))}),
+		must.Value(mld.Wrap(nil, mroute.Packet{Src: source, Dst: ssm, HopLimit: 64, Payload: must.Value((&mld.ReportV1{Group: ssm}).Append(nil, source, ssm))})),
 		mldPacket(&mld.Done{Group: ssm})[:60],
 		ipv6(pim.Protocol, router, pim.AllPIMRouters, []byte{0x23, 0}),
 	}

@@ -27,11 +27,11 @@ import (
 
 // Lab is a set of nodes and the networks between them.
 type Lab struct {
-	nodes    []*Node
-	switches []*Node // each holds the bridge of one LAN
-	nets     []*Net
-	veths    int
-	err      error
+	namespaces []*Node
+	nodes      []*Node // the namespaces that have addresses and routes
+	nets       []*Net
+	veths      int
+	err        error
 }
 
 // New returns an empty lab.
@@ -47,15 +47,26 @@ func (l *Lab) Node(name string) *Node { return l.add(name, false) }
 func (l *Lab) Router(name string) *Node { return l.add(name, true) }
 
 func (l *Lab) add(name string, router bool) *Node {
-	n := &Node{Name: name, id: len(l.nodes) + 1, router: router, toward: map[string]int{}}
+	n := l.Namespace(name)
+	n.id, n.router = len(l.nodes)+1, router
 	l.nodes = append(l.nodes, n)
+	if router {
+		l.try("router "+name, func() error { return n.Sysctl("net/ipv6/conf/all/forwarding", "1") })
+	}
+	return n
+}
+
+// Namespace adds a node that gets no number and no routes, such as a switch.
+func (l *Lab) Namespace(name string) *Node {
+	n := &Node{Name: name, toward: map[string]int{}}
+	l.namespaces = append(l.namespaces, n)
 	l.try("node "+name, n.open)
 	return n
 }
 
 // Close kills the lab's processes and lets go of its namespaces.
 func (l *Lab) Close() {
-	for _, n := range append(l.nodes, l.switches...) {
+	for _, n := range l.namespaces {
 		n.close()
 	}
 }

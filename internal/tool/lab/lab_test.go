@@ -13,7 +13,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/vishvananda/netlink"
+
 	"pimd/internal/tool/lab"
+	"pimd/test/capture"
 	"pimd/test/labtest"
 )
 
@@ -35,8 +38,8 @@ func deliver(t *testing.T, from, to *lab.Node, addr netip.Addr, text string) {
 	}
 }
 
-func saw(c *lab.Capture, text string) bool {
-	return slices.ContainsFunc(c.Packets(), func(p lab.Packet) bool { return bytes.HasSuffix(p.Data, []byte(text)) })
+func saw(c *capture.Capture, text string) bool {
+	return slices.ContainsFunc(c.Packets(), func(p capture.Packet) bool { return bytes.HasSuffix(p.Data, []byte(text)) })
 }
 
 // src - r1 ------ r3 = LAN = dst, other
@@ -46,13 +49,13 @@ func TestRoutesFollowTheTopology(t *testing.T) {
 	src, r1, r2, r3, dst := l.Node("src"), l.Router("r1"), l.Router("r2"), l.Router("r3"), l.Node("dst")
 	l.Chain(src, r1, r2, r3)
 	direct := l.Link(r1, r3)
-	l.LAN(l.Node("other"), dst, r3)
+	labtest.LAN(t, l, "lan1", l.Node("other"), dst, r3)
 	must(t, l.Err(), dst.AddAddr("lo", "2001:db8:beef::7/128"), l.Route())
 	if p := dst.To(r3); p.Name != "to-lan1" || p.Addr.String() != "2001:db8:5::5" || p.LinkLocal.String() != "fe80::5" {
 		t.Errorf("port is %+v", p)
 	}
-	detour, err := r2.To(r3).Capture()
-	must(t, err)
+	detour := capture.Start(t, r2, "to-r3")
+	byHand := &netlink.Route{Dst: lab.IPNet(netip.MustParsePrefix("2001:db8:beef::7/128")), Priority: 1024}
 
 	for _, step := range []struct {
 		name   string
@@ -63,7 +66,7 @@ func TestRoutesFollowTheTopology(t *testing.T) {
 		{"link down", direct.Port(r3).Down, true},
 		{"link up", direct.Port(r3).Up, false},
 		{"by hand", func() error { return r1.AddRoute("2001:db8:beef::7/128", r2.To(r1)) }, true},
-		{"undone", func() error { return r1.DelRoute("2001:db8:beef::7/128") }, false},
+		{"undone", func() error { return r1.Netlink.RouteDel(byHand) }, false},
 		{"costly", func() error { direct.Cost = 3; return nil }, true},
 	} {
 		must(t, step.change(), l.Route())
@@ -78,7 +81,7 @@ func TestRoutesFollowTheTopology(t *testing.T) {
 func TestDrawingKeepsTheFirstError(t *testing.T) {
 	l := labtest.New(t)
 	l.Link(l.Node("a"), l.Node("far-too-long-a-name"))
-	l.LAN(l.Node("b"), l.Node("c"))
+	l.Link(l.Node("b"), l.Node("c"))
 	if err := l.Route(); err == nil || !strings.Contains(err.Error(), "far-too-long") {
 		t.Errorf("Route returned %v", err)
 	}
@@ -92,17 +95,16 @@ func TestTcpdumpReadsACapture(t *testing.T) {
 	a, b := l.Node("a"), l.Node("b")
 	l.Link(a, b)
 	must(t, l.Route())
-	c, err := b.To(a).Capture()
-	must(t, err)
+	c := capture.Start(t, b, "to-a")
 	before := time.Now()
 	deliver(t, a, b, b.Addr(), "hello")
 	c.Close()
-	i := slices.IndexFunc(c.Packets(), func(p lab.Packet) bool { return bytes.HasSuffix(p.Data, []byte("hello")) })
+	i := slices.IndexFunc(c.Packets(), func(p capture.Packet) bool { return bytes.HasSuffix(p.Data, []byte("hello")) })
 	if p := c.Packets()[i]; p.Outgoing || !bytes.Equal(p.From, a.To(b).MAC) || p.Time.Before(before) || p.Time.After(time.Now()) {
 		t.Errorf("captured %+v", p)
 	}
 	var file bytes.Buffer
-	must(t, lab.WritePcap(&file, c.Packets()))
+	must(t, capture.WritePcap(&file, c.Packets()))
 	cmd := exec.Command("tcpdump", "-nqr", "-", "udp")
 	cmd.Stdin = &file
 	if out, err := cmd.CombinedOutput(); err != nil || !strings.Contains(string(out), "UDP, length 5") {

@@ -2,7 +2,6 @@ package lab
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/vishvananda/netlink"
@@ -23,15 +22,20 @@ type Net struct {
 
 // Link joins two nodes with a veth pair.
 func (l *Lab) Link(a, b *Node) *Net {
-	net := l.newNet()
-	near, far := net.attach(a, b.Name), net.attach(b, a.Name)
-	l.try("link from "+a.Name+" to "+b.Name, func() error {
+	net := l.NewNet()
+	l.Cable(net.Attach(a, b.Name), net.Attach(b, a.Name))
+	return net
+}
+
+// Cable makes two ports the ends of a veth pair, and brings up those that are on a Net.
+func (l *Lab) Cable(near, far *Port) {
+	near.Peer, far.Peer = far, near
+	l.try("link from "+near.Node.Name+" to "+far.Node.Name, func() error {
 		if err := l.veth(near, far); err != nil {
 			return err
 		}
 		return errors.Join(near.configure(), far.configure())
 	})
-	return net
 }
 
 // Unlink deletes a network's interfaces, and frees their names.
@@ -59,46 +63,8 @@ func (l *Lab) Chain(nodes ...*Node) {
 	}
 }
 
-// LAN joins nodes with a bridge that floods all multicast. The first is "lan1".
-func (l *Lab) LAN(nodes ...*Node) *Net {
-	net := l.newNet()
-	hub := &Node{Name: fmt.Sprintf("lan%d", len(l.switches)+1)}
-	l.switches = append(l.switches, hub)
-	bridge := &netlink.Bridge{LinkAttrs: netlink.NewLinkAttrs(), MulticastSnooping: new(false)}
-	bridge.Name = "bridge"
-	l.try(hub.Name, func() error { return hub.openSwitch(bridge) })
-	for i, n := range nodes {
-		near, far := net.attach(n, hub.Name), &Port{Node: hub, Name: fmt.Sprintf("port%d", i)}
-		l.try(n.Name+" on "+hub.Name, func() error {
-			if err := l.veth(near, far); err != nil {
-				return err
-			}
-			hub.Ports = append(hub.Ports, far)
-			return errors.Join(
-				hub.Netlink.LinkSetMasterByIndex(device(far.Index), bridge.Index),
-				hub.Netlink.LinkSetUp(device(far.Index)),
-				near.configure(),
-			)
-		})
-	}
-	return net
-}
-
-func (n *Node) openSwitch(bridge *netlink.Bridge) error {
-	if err := n.open(); err != nil {
-		return err
-	}
-	// A switch says nothing of its own.
-	if err := n.Sysctl("net/ipv6/conf/default/disable_ipv6", "1"); err != nil {
-		return err
-	}
-	if err := n.Netlink.LinkAdd(bridge); err != nil {
-		return err
-	}
-	return n.Netlink.LinkSetUp(bridge)
-}
-
-func (l *Lab) newNet() *Net {
+// NewNet returns a network without ports.
+func (l *Lab) NewNet() *Net {
 	net := &Net{Cost: 1, id: len(l.nets) + 1}
 	l.nets = append(l.nets, net)
 	return net

@@ -41,12 +41,8 @@ func (n *Node) open() error {
 	if err != nil {
 		return err
 	}
-	forwarding := "0"
-	if n.router {
-		forwarding = "1"
-	}
 	return errors.Join(
-		n.Sysctl("net/ipv6/conf/all/forwarding", forwarding),
+		n.Sysctl("net/ipv6/conf/all/forwarding", "0"),
 		n.Sysctl("net/ipv6/conf/all/accept_dad", "0"),
 		n.Sysctl("net/ipv6/conf/default/accept_dad", "0"),
 		n.Sysctl("net/ipv6/conf/default/accept_ra", "0"),

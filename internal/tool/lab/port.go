@@ -15,7 +15,8 @@ import (
 // Port is the interface of a node on a network.
 type Port struct {
 	Node      *Node
-	Net       *Net
+	Net       *Net  // nil on a switch
+	Peer      *Port // the other end of the cable
 	Name      string
 	Index     int
 	MAC       net.HardwareAddr
@@ -23,7 +24,8 @@ type Port struct {
 	LinkLocal netip.Addr
 }
 
-func (net *Net) attach(n *Node, toward string) *Port {
+// Attach names and numbers a node's port on the network, for Lab.Cable to make.
+func (net *Net) Attach(n *Node, toward string) *Port {
 	name := "to-" + toward
 	if others := n.toward[toward]; others > 0 {
 		name = fmt.Sprintf("%s-%d", name, others+1)
@@ -52,6 +54,9 @@ func (n *Node) To(peer *Node) *Port {
 func (n *Node) Addr() netip.Addr { return n.Ports[0].Addr }
 
 func (p *Port) configure() error {
+	if p.Net == nil {
+		return nil
+	}
 	if err := p.Node.Netlink.LinkSetIP6AddrGenMode(device(p.Index), nl.IN6_ADDR_GEN_MODE_NONE); err != nil {
 		return err
 	}

@@ -29,15 +29,6 @@ func (n *Node) AddRoute(prefix string, via *Port) error {
 	return n.Netlink.RouteReplace(hop{out, via}.route(p, manualMetric))
 }
 
-// DelRoute undoes AddRoute.
-func (n *Node) DelRoute(prefix string) error {
-	p, err := netip.ParsePrefix(prefix)
-	if err != nil {
-		return err
-	}
-	return n.Netlink.RouteDel(&netlink.Route{Dst: IPNet(p), Priority: manualMetric})
-}
-
 // Route makes the lab ready for packets: it waits for the links, then gives
 // every node the shortest path to each prefix on a running port or on lo. A
 // host with one port gets a default route instead. Call it again after a
@@ -59,13 +50,6 @@ func (l *Lab) Route() error {
 }
 
 func (l *Lab) survey() (*graph, error) {
-	for _, hub := range l.switches {
-		for _, p := range hub.Ports {
-			if _, err := p.running(); err != nil {
-				return nil, err
-			}
-		}
-	}
 	g := &graph{nodes: l.nodes, running: map[*Port]bool{}, prefixes: map[*Node][]netip.Prefix{}}
 	for _, n := range l.nodes {
 		if err := g.add(n); err != nil {
@@ -79,6 +63,9 @@ func (l *Lab) survey() (*graph, error) {
 func (g *graph) add(n *Node) (err error) {
 	routed := map[int]bool{1: true}
 	for _, p := range n.Ports {
+		if _, err := p.Peer.running(); err != nil {
+			return err
+		}
 		if g.running[p], err = p.running(); err != nil {
 			return err
 		}

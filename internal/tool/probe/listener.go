@@ -146,7 +146,7 @@ func (l *Listener) Wait(ctx context.Context, n uint64) error {
 
 // Seen returns how often each sequence number has come from source, or from all
 // sources for the zero Addr.
-func (l *Listener) Seen(source netip.Addr) Seen {
+func (l *Listener) Seen(source netip.Addr) map[uint64]int {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.tally.seen(source)

@@ -12,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"pimd/test/labtest"
+
 	"github.com/vishvananda/netlink"
 	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
@@ -103,7 +105,7 @@ func TestFastStreamArrivesWhole(t *testing.T) {
 	if least := Seconds(count-1) / 20_000; sent.Sent != count || sent.Duration < least {
 		t.Errorf("%v; want %d in at least %v", sent, count, least)
 	}
-	result, seen := finish(), l.Seen(sourceA)
+	result, seen := finish(), labtest.Seen(l.Seen(sourceA))
 	if result.Received != count || len(result.Sources) != 1 || len(seen.Missing(0, count))+len(seen.Repeated()) > 0 {
 		t.Errorf("%v", result)
 	}

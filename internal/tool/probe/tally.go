@@ -84,8 +84,8 @@ func (t *tally) result() Result {
 	return r
 }
 
-func (t *tally) seen(source netip.Addr) Seen {
-	seen := Seen{}
+func (t *tally) seen(source netip.Addr) map[uint64]int {
+	seen := map[uint64]int{}
 	for _, s := range t.streams {
 		if source.IsValid() && s.Source != source.WithZone("") {
 			continue
@@ -98,30 +98,4 @@ func (t *tally) seen(source netip.Addr) Seen {
 		}
 	}
 	return seen
-}
-
-// Seen says how often each sequence number arrived.
-type Seen map[uint64]int
-
-// Missing returns the numbers from first up to, not including, end that never arrived.
-func (s Seen) Missing(first, end uint64) []uint64 {
-	var missing []uint64
-	for sequence := first; sequence < end; sequence++ {
-		if s[sequence] == 0 {
-			missing = append(missing, sequence)
-		}
-	}
-	return missing
-}
-
-// Repeated returns the numbers that arrived more than once, in order.
-func (s Seen) Repeated() []uint64 {
-	var repeated []uint64
-	for sequence, times := range s {
-		if times > 1 {
-			repeated = append(repeated, sequence)
-		}
-	}
-	slices.Sort(repeated)
-	return repeated
 }

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"pimd/test/labtest"
 )
 
 var (
@@ -59,9 +61,9 @@ func TestTally(t *testing.T) {
 		`"sources":[{"source":"2001:db8::b","received":6,"lost":2,"duplicates":2,"reordered":2,"first_sequence":61,"last_sequence":68,`+
 		`"time_to_first_seconds":0.0015}],"foreign":2,"overflows":3,"duration_seconds":2.00012}`)
 
-	seen := tally.seen(sourceB)
+	seen := labtest.Seen(tally.seen(sourceB))
 	want(t, "seen", fmt.Sprint(seen, seen.Missing(60, 70), seen.Repeated()), "map[61:1 62:1 63:1 64:3 66:1 68:1] [60 65 67 69] [64]")
-	want(t, "seen from all", fmt.Sprint(tally.seen(netip.Addr{}).Repeated()), "[0 64]")
+	want(t, "seen from all", fmt.Sprint(labtest.Seen(tally.seen(netip.Addr{})).Repeated()), "[0 64]")
 }
 
 // These fail before any socket is opened.

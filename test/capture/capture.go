@@ -1,15 +1,18 @@
-package lab
+// Package capture records the packets on an interface of a lab.
+package capture
 
 import (
 	"bytes"
 	"encoding/binary"
-	"fmt"
 	"io"
 	"net"
 	"os"
 	"slices"
 	"sync"
+	"testing"
 	"time"
+
+	"pimd/internal/tool/lab"
 
 	"golang.org/x/sys/unix"
 )
@@ -33,11 +36,9 @@ type Capture struct {
 	packets []Packet
 }
 
-// Capture starts a capture on the port.
-func (p *Port) Capture() (*Capture, error) { return p.Node.Capture(p.Name) }
-
-// Capture starts a capture that lasts until its Close or the lab's.
-func (n *Node) Capture(ifname string) (*Capture, error) {
+// Start starts a capture that lasts until its Close or the test's end.
+func Start(t testing.TB, n *lab.Node, ifname string) *Capture {
+	t.Helper()
 	link, err := n.Netlink.LinkByName(ifname)
 	c := &Capture{buffer: make([]byte, snapLength)}
 	if err == nil {
@@ -45,15 +46,15 @@ func (n *Node) Capture(ifname string) (*Capture, error) {
 	}
 	if err != nil {
 		c.socket.Close()
-		return nil, fmt.Errorf("capture on %s of %s: %w", ifname, n.Name, err)
+		t.Fatalf("capture on %s of %s: %v", ifname, n.Name, err)
 	}
-	n.onClose(c.Close)
+	t.Cleanup(c.Close)
 	raw, err := c.socket.SyscallConn()
 	if err != nil {
-		return nil, err
+		t.Fatal(err)
 	}
 	go func() { _ = raw.Read(func(fd uintptr) bool { c.drain(fd); return false }) }() // until Close
-	return c, nil
+	return c
 }
 
 func (c *Capture) open(index int) error {

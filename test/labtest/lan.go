@@ -1,0 +1,30 @@
+package labtest
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/vishvananda/netlink"
+
+	"pimd/internal/tool/lab"
+)
+
+// LAN joins nodes with a switch: a Linux bridge, named "bridge", that floods all
+// multicast. Its namespace is the Node of each port's Peer.
+func LAN(t testing.TB, l *lab.Lab, name string, nodes ...*lab.Node) *lab.Net {
+	t.Helper()
+	net, hub := l.NewNet(), l.Namespace(name)
+	Must(t, l.Err())
+	bridge := &netlink.Bridge{LinkAttrs: netlink.NewLinkAttrs(), MulticastSnooping: new(false)}
+	bridge.Name = "bridge"
+	// A switch says nothing of its own.
+	Must(t, hub.Sysctl("net/ipv6/conf/default/disable_ipv6", "1"), hub.Netlink.LinkAdd(bridge), hub.Netlink.LinkSetUp(bridge))
+	for i, n := range nodes {
+		far := &lab.Port{Node: hub, Name: fmt.Sprintf("port%d", i)}
+		l.Cable(net.Attach(n, name), far)
+		Must(t, l.Err())
+		port := &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: far.Index}}
+		Must(t, hub.Netlink.LinkSetMasterByIndex(port, bridge.Index), hub.Netlink.LinkSetUp(port))
+	}
+	return net
+}
