@@ -27,30 +27,33 @@ linters:
         - pattern: ^rand\.(Int|Uint|Float|N$|Perm|Shuffle)
           msg: the core is handed its randomness
     depguard:
-      # Imports point one way: cmd -> daemon -> router -> pim, mld, bsr -> rpmap, codecs.
+      # Imports point one way: cmd -> daemon, tool -> router, kernel, api, service -> pim, mld -> config, codecs -> mroute, rpmap.
       rules:
         core:
-          files: ["**/rpmap/*.go", "**/internal/{pim,mld,bsr,router}/**", "!$test"]
+          files: ["**/{rpmap,mroute,pim,mld}/*.go", "**/pim/internal/**", "**/internal/router/**", "!$test"]
           deny:
             - { pkg: os, desc: the core does no I/O }
             - { pkg: net$, desc: the core does no I/O }
             - { pkg: syscall, desc: the core does no I/O }
             - { pkg: sync, desc: the daemon locks the core }
             - { pkg: golang.org/x/sys, desc: the core does no I/O }
-            - { pkg: go.uber.org/zap, desc: the core reports through internal/base/report }
+            - { pkg: go.uber.org/zap, desc: the core reports to its observer }
             - { pkg: pimd/internal/daemon, desc: imports point one way }
-            - { pkg: pimd/internal/kernel/netstate, desc: the core does no I/O }
+            - { pkg: pimd/internal/kernel, desc: the core does no I/O }
+            - { pkg: pimd/internal/service, desc: the core does no I/O }
             - { pkg: pimd/mroute/, desc: the core knows no particular plane }
-        protocols:
-          files: ["**/internal/{pim,mld,bsr}/**", "!$test"]
+        base:
+          files: ["**/internal/base/**", "!$test"]
           deny:
-            - { pkg: pimd/internal/router, desc: imports point one way }
+            - { pkg: pimd/config, desc: base is below config }
+            - { pkg: pimd/internal/service, desc: base has no socket and no logger }
+            - { pkg: go.uber.org/zap, desc: base has no socket and no logger }
         pim:
-          files: ["**/internal/{pim,bsr}/**", "!$test"]
+          files: ["**/pim/**", "!$test"]
           deny:
             - { pkg: pimd/mld, desc: pim and mld do not know each other }
         mld:
-          files: ["**/internal/mld/**", "!$test"]
+          files: ["**/mld/**", "!$test"]
           deny:
             - { pkg: pimd/pim, desc: pim and mld do not know each other }
         rpmap:
@@ -66,7 +69,7 @@ linters:
     presets: [std-error-handling]
     rules:
       - linters: [forbidigo]
-        path-except: ^(rpmap|internal/(pim|mld|bsr|router))/
+        path-except: ^(rpmap|pim|mld|internal/router)/
       - linters: [forbidigo]
         text: \.(rand|rng|Rand)\.
       - linters: [forbidigo]

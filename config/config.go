@@ -10,8 +10,8 @@ import (
 	"pimd/mroute"
 )
 
-// Config is a validated configuration, with defaults filled in. Nobody changes
-// one after it has been handed over.
+// Config is a whole configuration, with defaults filled in. It comes from Load, Parse
+// or Default. Nobody changes one after it has been handed to a router.
 type Config struct {
 	Dataplane     Dataplane
 	ControlSocket string
@@ -203,4 +203,13 @@ func (c *Config) Interface(name string) *Interface {
 		}
 	}
 	return glob
+}
+
+// InterfaceFor returns a link's settings if the config has multicast routed on it, else nil.
+func (c *Config) InterfaceFor(l mroute.Link) *Interface {
+	s := c.Interface(l.Name)
+	if s == nil || l.Loopback || !s.PIM && !s.MLD && len(s.StaticJoins) == 0 {
+		return nil
+	}
+	return s
 }

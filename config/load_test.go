@@ -2,9 +2,6 @@ package config
 
 import (
 	"net/netip"
-	"os"
-	"path/filepath"
-	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -138,49 +135,22 @@ func TestRPMap(t *testing.T) {
 	}
 }
 
-func TestRestartNeeded(t *testing.T) {
-	after := mustParse(t, `
-		dataplane = "bpf"
-		control_socket = "/x"
-		vrf = "blue"
-		log = { level = "debug", format = "json" }
-		metrics.listen = "[::1]:1"
-		rpf.table = 6
-		`+eth0)
-	if got := RestartNeeded(Default(), after); !slices.Equal(got, restartKeys) {
-		t.Errorf("got %v", got)
-	}
-	if got := RestartNeeded(Default(), mustParse(t, eth0)); len(got) > 0 {
-		t.Errorf("got %v for a new interface", got)
-	}
-}
-
-func TestSource(t *testing.T) {
-	dir := t.TempDir()
-	absent, empty, glob := filepath.Join(dir, "absent"), filepath.Join(dir, "empty"), filepath.Join(dir, "glob")
-	for path, text := range map[string]string{empty: "", glob: "[[interface]]\nname = 'eth*'\npassive = true"} {
-		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
-			t.Fatal(err)
-		}
-	}
-	for want, s := range map[string]Source{
-		"name a file with --config": {},
-		"no such file":              {File: absent, Interfaces: []string{"eth0"}},
-		"names no interface":        {File: empty},
-		"longer than":               {Interfaces: []string{"sixteen-letters-"}},
+func TestValidate(t *testing.T) {
+	local := netip.MustParseAddr("2001:db8::1")
+	for want, change := range map[string]func(*Config){
+		"":                          func(*Config) {},
+		"config: bsr.interval:":     func(c *Config) { *c = Config{} },
+		"config: limits.routes:":    func(c *Config) { c.Limits.Routes = 0 },
+		"interface.hello_interval:": func(c *Config) { c.Interfaces[0].HelloInterval = 0 },
+		"config: interface:":        func(c *Config) { c.Interfaces[0].Robustness = 0 },
+		"an RP needs rp.addresses":  func(c *Config) { c.RP.Enabled = true },
+		"static_rp":                 func(c *Config) { c.StaticRPs = []StaticRP{{}} },
+		"rp.anycast.peers:":         func(c *Config) { c.RP.Anycast = Anycast{Local: local, Peers: []netip.Addr{local}} },
 	} {
-		if _, _, err := s.load(absent); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("%+v: got %v, want %q", s, err, want)
+		c := mustParse(t, eth0)
+		change(c)
+		if err := c.Validate(); (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
 		}
-	}
-
-	s := Source{Interfaces: []string{"eth0", "wg0", "wg0"}}
-	c, _, err := s.load(absent)
-	if err != nil || !reflect.DeepEqual(c.Interfaces, []Interface{DefaultInterface("eth0"), DefaultInterface("wg0")}) {
-		t.Errorf("without a file: %+v, %v", c, err)
-	}
-	c, _, err = s.load(glob)
-	if err != nil || !c.Interface("eth0").Passive || c.Interface("wg0") == nil {
-		t.Errorf("-i must add to the default file, and override none of it: %+v, %v", c, err)
 	}
 }

@@ -2,26 +2,16 @@ package mld
 
 import (
 	"fmt"
-	"net/netip"
 	"runtime"
 	"testing"
 
 	"pimd/config"
-	"pimd/internal/base/report"
 	"pimd/mld/wire"
 	"pimd/mroute"
-	"pimd/rpmap"
 	"pimd/test/must"
 )
 
 // idleHost agrees to everything and keeps nothing.
-type idleHost struct{}
-
-func (idleHost) Send(mroute.Packet)                                            {}
-func (idleHost) IsSSM(group netip.Addr) bool                                   { return rpmap.IsSSM(group) }
-func (idleHost) SetInterest(mroute.IfIndex, mroute.Flow, mroute.Interest) bool { return true }
-func (idleHost) SetLocal(mroute.IfIndex, netip.Addr, bool)                     {}
-
 // loads give the record that joins the nth membership, and the type that leaves it.
 var loads = []struct {
 	name  string
@@ -57,21 +47,23 @@ func BenchmarkReport(b *testing.B) {
 }
 
 func runLoad(b *testing.B, joins, leaves []mroute.Packet) {
-	settings, rec := config.DefaultInterface("eth0"), report.NewRecorder()
-	r, now, before := New(idleHost{}, rec), epoch, heapBytes()
-	r.SetInterface(now, mroute.Link{Index: lan, MTU: 1500}, ourAddr, &settings)
+	cfg := config.Default()
+	cfg.Interfaces = []config.Interface{config.DefaultInterface("eth0")}
+	r, now, before := must.Value(New(Options{Config: cfg})), epoch, heapBytes()
+	r.SetLink(mroute.Link{Index: lan, Name: "eth0", MTU: 1500, Up: true, Address: ourAddr})
 	for _, p := range joins {
-		r.Receive(now, p)
+		r.Receive(p)
 	}
-	rec.Events = nil
 	held := heapBytes() - before
 	b.ReportAllocs()
 	for n := 0; b.Loop(); n = (n + 1) % len(joins) {
 		now++
+		r.Advance(now.Std())
 		if leaves != nil {
-			r.Receive(now, leaves[n])
+			r.Receive(leaves[n])
 		}
-		r.Receive(now, joins[n])
+		r.Receive(joins[n])
+		r.Settle()
 	}
 	b.ReportMetric(held/float64(len(joins)), "B/membership")
 }

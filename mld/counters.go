@@ -4,10 +4,10 @@ import "pimd/internal/base/report"
 
 // The events.
 const (
-	EventJoin    report.EventKind = "mld_join"
-	EventLeave   report.EventKind = "mld_leave"
-	EventExclude report.EventKind = "mld_exclude"
-	EventQuerier report.EventKind = "mld_querier" // Peer is the new Querier
+	eventJoin    report.EventKind = "mld_join"
+	eventLeave   report.EventKind = "mld_leave"
+	eventExclude report.EventKind = "mld_exclude"
+	eventQuerier report.EventKind = "mld_querier" // Peer is the new Querier
 )
 
 var (
@@ -35,12 +35,12 @@ var (
 	mixedVersions     = report.NewFault("mld_mixed_versions", "a leave was ignored because the group has listeners of the other MLD version")
 )
 
-// Memberships that are refused. They are exported for those who explain a missing stream.
+// Memberships that are refused.
 var (
-	GroupFiltered  = report.NewFault("mld_group_filtered", "a host asked for a group that the interface's MLD filter denies")
-	SourceFiltered = report.NewFault("mld_source_filtered", "a host asked for a source that the interface's MLD filter denies")
-	Boundary       = report.NewFault("mld_boundary", "a group was asked for that the interface's scope boundary stops")
-	SSMNeedsSource = report.NewFault("mld_ssm_needs_source", "a group in the SSM range was asked for without naming a source")
-	GroupLimit     = report.NewFault("mld_group_limit", "a new group was refused: the interface is at its limit of groups")
-	SourceLimit    = report.NewFault("mld_source_limit", "a new source was refused: the interface is at its limit of sources")
+	groupFiltered  = report.NewFault("mld_group_filtered", "a host asked for a group that the interface's MLD filter denies")
+	sourceFiltered = report.NewFault("mld_source_filtered", "a host asked for a source that the interface's MLD filter denies")
+	groupBounded   = report.NewFault("mld_boundary", "a group was asked for that the interface's scope boundary stops")
+	ssmNeedsSource = report.NewFault("mld_ssm_needs_source", "a group in the SSM range was asked for without naming a source")
+	groupLimit     = report.NewFault("mld_group_limit", "a new group was refused: the interface is at its limit of groups")
+	sourceLimit    = report.NewFault("mld_source_limit", "a new source was refused: the interface is at its limit of sources")
 )

@@ -34,14 +34,14 @@ func lower(a, b netip.Addr) bool {
 }
 
 func (l *link) outrankedBy(router netip.Addr) bool {
-	return router.IsValid() && lower(router, l.address)
+	return router.IsValid() && lower(router, l.Address)
 }
 
 func (l *link) startQuerying(now timer.Time) { l.becomeQuerier(now, l.settings.Robustness-1) }
 
 func (l *link) becomeQuerier(now timer.Time, startupLeft int) {
 	l.election = election{startupLeft: startupLeft}
-	l.router.rec.Notice(EventQuerier, report.About{IfIndex: l.Index, Peer: l.address})
+	l.router.rec.Notice(eventQuerier, report.About{IfIndex: l.Index, Peer: l.Address})
 	l.queryPeriodically(now)
 }
 
@@ -66,14 +66,14 @@ func (l *link) expireElection(now timer.Time) {
 
 // elect takes note of another router's Query.
 func (l *link) elect(now timer.Time, from netip.Addr, q *wire.Query) {
-	if !l.speaks() || !l.outrankedBy(from) {
+	if !l.settings.MLD || !l.outrankedBy(from) {
 		return
 	}
 	// A third router that has just started does not displace a Querier that is on time.
 	overdue := now.Sub(l.otherHeard) > l.queryInterval()
 	if from != l.other && (l.isQuerier() || lower(from, l.other) || overdue) {
 		l.election = election{other: from}
-		l.router.rec.Notice(EventQuerier, l.about(mroute.Flow{}))
+		l.router.rec.Notice(eventQuerier, l.about(mroute.Flow{}))
 	}
 	if from == l.other {
 		// 5.1.8 and 5.1.9. Zero, as in an MLDv1 Query, leaves the configured values.
@@ -89,15 +89,15 @@ func (l *link) sendGeneralQuery() {
 
 // send completes a Query with what all of the link's have in common.
 func (l *link) send(q wire.Query) {
-	if !l.speaks() {
+	if !l.settings.MLD {
 		return
 	}
 	q.V1, q.Robustness, q.Interval = l.version1(), l.robustness(), l.queryInterval()
-	p, err := wire.Packet(l.Index, &q, l.address, q.Destination())
+	p, err := wire.Packet(l.Index, &q, l.Address, q.Destination())
 	if err != nil {
 		l.count(unencodable, mroute.Flow{Group: q.Group})
 		return
 	}
-	l.router.host.Send(p)
+	l.router.out.MLD = append(l.router.out.MLD, p)
 	l.count(queriesSent, mroute.Flow{Group: q.Group})
 }

@@ -43,7 +43,7 @@ func TestSection7_6_2_LowerAddressWinsUntilItFallsSilent(t *testing.T) {
 
 	var queriers []netip.Addr
 	for _, e := range b.rec.Events {
-		if e.Kind == EventQuerier && e.Notable && e.IfIndex == lan {
+		if e.Kind == eventQuerier && e.Notable && e.IfIndex == lan {
 			queriers = append(queriers, e.Peer)
 		}
 	}
@@ -77,7 +77,7 @@ func TestOwnQueriesArePassedOver(t *testing.T) {
 	b := newBench(t)
 	b.info.Addrs = append(b.info.Addrs, netip.PrefixFrom(lowerRouter, 64)) // a second link-local address
 	b.configure()
-	b.Receive(b.now, b.sent[0].Packet)
+	b.receive(b.sent[0].Packet)
 	b.loseElection()
 	b.wantQuerier(ourAddr)
 	b.wantCount(queriesReceived, 0)
@@ -125,7 +125,7 @@ func TestNoQueriesWithoutAnAddress(t *testing.T) {
 	b.loseElection()
 	b.wait(200)
 	b.wantQuerier(netip.Addr{})
-	b.wantState("INCLUDE(b=60)")
+	b.wantEmpty()
 	b.address = ourAddr
 	b.configure()
 	b.wantGeneral("210")

@@ -20,10 +20,10 @@ type group struct {
 	local     timer.Time // runs while the router's own sockets listen
 	pending   *retransmissions
 
-	sources int32 // source records
-	listed  int32 // those of them that are on one of the RFC's lists
-	static  bool  // a static (*,G) join
-	told    mroute.Interest
+	sources  int32 // source records
+	listed   int32 // those of them that are on one of the RFC's lists
+	static   bool  // a static (*,G) join
+	reported mroute.Interest
 }
 
 func (l *link) group(addr netip.Addr) *group {
@@ -46,13 +46,13 @@ func (g *group) excluding() bool { return g.filter.Running() }
 // hasListeners reports whether hosts, as opposed to static joins, want anything.
 func (g *group) hasListeners() bool { return g.excluding() || g.listed > 0 }
 
-// publish brings the Host up to date on the (*,G), and reports whether it agreed.
+// publish brings PIM up to date on the (*,G), and reports whether it agreed.
 func (g *group) publish() bool {
 	interest := mroute.NoInterest
 	if g.excluding() || g.static {
 		interest = mroute.Include
 	}
-	return g.link.tell(g.flow(), &g.told, interest)
+	return g.link.reportInterest(g.flow(), &g.reported, interest)
 }
 
 // settle ends every change to a group: it queues the next timer, or deletes a

@@ -13,7 +13,6 @@ import (
 	"pimd/internal/base/timer"
 	"pimd/mld/wire"
 	"pimd/mroute"
-	"pimd/rpmap"
 	"pimd/test/must"
 )
 
@@ -22,7 +21,7 @@ import (
 
 const (
 	lan   mroute.IfIndex = 7
-	epoch                = timer.Time(time.Hour)
+	epoch                = timer.Start
 )
 
 var (
@@ -82,7 +81,7 @@ type sentQuery struct {
 	wire.Query
 }
 
-// bench is a Router on one link, and its Host.
+// bench is a Router on one link, and its surroundings.
 type bench struct {
 	*Router
 	t        testingT
@@ -92,7 +91,7 @@ type bench struct {
 	settings config.Interface
 	group    netip.Addr // the one that the helpers speak of
 
-	isSSM    func(netip.Addr) bool
+	rec      *report.Recorder
 	refuse   func(mroute.Flow) bool
 	interest map[mroute.Flow]mroute.Interest
 	local    map[netip.Addr]bool
@@ -106,11 +105,12 @@ type option = func(*config.Interface)
 func newBench(t testingT, options ...option) *bench {
 	b := &bench{
 		t: t, now: epoch, address: ourAddr, settings: config.DefaultInterface("eth0"), group: asmGroup,
-		info:  mroute.Link{Index: lan, Name: "eth0", MTU: 1500, Up: true, Addrs: []netip.Prefix{netip.PrefixFrom(ourAddr, 64)}},
-		isSSM: rpmap.IsSSM, refuse: func(mroute.Flow) bool { return false }, onDelta: func() {},
+		info: mroute.Link{Index: lan, Name: "eth0", MTU: 1500, Up: true, Addrs: []netip.Prefix{netip.PrefixFrom(ourAddr, 64)}},
+		rec:  report.NewRecorder(), refuse: func(mroute.Flow) bool { return false }, onDelta: func() {},
 		interest: map[mroute.Flow]mroute.Interest{}, local: map[netip.Addr]bool{},
 	}
-	b.Router = New(b, report.NewRecorder())
+	b.Router = must.Value(New(Options{Config: config.Default(), SetInterest: b.SetInterest, SetLocal: b.SetLocal, Observe: b.rec.Observe}))
+	b.advance()
 	b.configure(options...)
 	return b
 }
@@ -119,13 +119,43 @@ func (b *bench) configure(options ...option) {
 	for _, change := range options {
 		change(&b.settings)
 	}
-	settings := b.settings
-	b.SetInterface(b.now, b.info, b.address, &settings)
+	b.cfg.Interfaces, b.info.Address = []config.Interface{b.settings}, b.address
+	b.step(func() { b.SetLink(b.info) })
 }
 
-func (b *bench) IsSSM(group netip.Addr) bool { return b.isSSM(group) }
+// step runs events at the bench's time, and takes what they send. It runs no timer that is due at that instant.
+func (b *bench) step(events func()) {
+	b.Router.now = b.now
+	events()
+	for _, p := range b.Settle().MLD {
+		b.send(p)
+	}
+}
 
-func (b *bench) Send(p mroute.Packet) {
+func (b *bench) advance() { b.step(func() { b.Advance(b.now.Std()) }) }
+
+func (b *bench) next() timer.Time { return timer.FromStd(b.Next()) }
+
+func (b *bench) receive(p mroute.Packet) { b.step(func() { b.Receive(p) }) }
+
+func (b *bench) removeLink() { b.step(func() { b.RemoveLink(lan) }) }
+
+// ssmRange reloads with just these groups in the SSM range.
+func (b *bench) ssmRange(groups ...netip.Addr) {
+	cfg := *b.cfg
+	var rules []config.PrefixRule
+	for _, group := range groups {
+		rules = append(rules, config.PrefixRule{Prefix: netip.PrefixFrom(group, 128)})
+	}
+	cfg.SSM.Groups = config.NewPrefixList(rules...)
+	b.step(func() { b.want("error", fmt.Sprint(b.Configure(&cfg)), "<nil>") })
+}
+
+func (b *bench) limit(groups, sources int) {
+	b.cfg.Limits.GroupsPerInterface, b.cfg.Limits.SourcesPerInterface = groups, sources
+}
+
+func (b *bench) send(p mroute.Packet) {
 	q := sentQuery{at: b.now, Packet: p}
 	if err := q.Decode(p.Payload); err != nil || !wire.ChecksumOK(p.Payload, p.Src, p.Dst) ||
 		p.Src != b.address || p.Dst != q.Destination() || p.HopLimit != 1 || !p.RouterAlert || 48+len(p.Payload) > b.info.MTU {
@@ -165,15 +195,15 @@ func (b *bench) SetLocal(_ mroute.IfIndex, group netip.Addr, listening bool) {
 // wait runs each timer at its own time.
 func (b *bench) wait(seconds float64) {
 	end := b.now.Add(time.Duration(seconds * float64(time.Second)))
-	for b.Next().Due(end) {
-		b.now = max(b.now, b.Next())
-		b.Advance(b.now)
+	for b.next().Due(end) {
+		b.now = max(b.now, b.next())
+		b.advance()
 	}
 	b.now = end
 }
 
 func (b *bench) hear(from netip.Addr, m wire.Message) {
-	b.Receive(b.now, must.Value(wire.Packet(lan, m, from, wire.AllMLDv2Routers)))
+	b.receive(must.Value(wire.Packet(lan, m, from, wire.AllMLDv2Routers)))
 }
 
 func oneRecord(t wire.RecordType, group netip.Addr, sources ...netip.Addr) *wire.Report {
@@ -219,7 +249,7 @@ func formatState(now, filter timer.Time, sources map[string]timer.Time) string {
 func (b *bench) wantState(want string) {
 	b.t.Helper()
 	filter, sources := timer.Off, map[string]timer.Time{}
-	if g := b.links[0].group(b.group); g != nil {
+	if g := b.links[lan].group(b.group); g != nil {
 		filter = g.filter
 		for s := range g.eachSource {
 			if s.listed {
@@ -271,18 +301,18 @@ func (b *bench) wantCount(c *report.Counter, want int) {
 
 func (b *bench) wantQuerier(want netip.Addr) {
 	b.t.Helper()
-	querier, isQuerier, _ := b.Describe(lan)
+	querier, isQuerier := b.Interface(lan).Querier, b.Interface(lan).IsQuerier
 	b.want("querier", fmt.Sprint(querier, isQuerier), fmt.Sprint(want, want.IsValid() && want == b.address))
 }
 
 // wantEmpty checks that no membership has left anything behind.
 func (b *bench) wantEmpty() {
 	b.t.Helper()
-	left := b.Count() + len(b.interest)
+	left := b.Interface(lan).Groups + len(b.interest)
 	for _, l := range b.links {
 		left += l.sources.Len()
 	}
 	if left > 0 || slices.Contains(slices.Collect(maps.Values(b.local)), true) {
-		b.t.Fatalf("left behind: %d groups, interest %v, local %v", b.Count(), b.interest, b.local)
+		b.t.Fatalf("left behind: %d groups, interest %v, local %v", b.Interface(lan).Groups, b.interest, b.local)
 	}
 }

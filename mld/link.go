@@ -19,7 +19,6 @@ type link struct {
 	timer.Slot
 	mroute.Link
 	router   *Router
-	address  netip.Addr
 	settings *config.Interface
 
 	election
@@ -51,9 +50,9 @@ func newLink(r *Router) *link {
 
 // configure moves the link to new facts and settings. Starting and stopping are
 // changes from and to empty settings.
-func (l *link) configure(now timer.Time, info mroute.Link, address netip.Addr, settings *config.Interface) {
-	old, moved := l.settings, l.address != address
-	l.Link, l.address, l.settings = info, address, settings
+func (l *link) configure(now timer.Time, info mroute.Link, settings *config.Interface) {
+	old, moved := l.settings, l.Address != info.Address
+	l.Link, l.settings = info, settings
 
 	policyChanged := !samePolicy(old, settings)
 	if policyChanged || !slices.Equal(old.StaticJoins, settings.StaticJoins) {
@@ -64,7 +63,7 @@ func (l *link) configure(now timer.Time, info mroute.Link, address netip.Addr, s
 	}
 
 	switch {
-	case !l.speaks():
+	case !l.settings.MLD:
 		l.election = election{}
 	case !old.MLD || moved && !l.outrankedBy(l.other):
 		l.startQuerying(now)
@@ -77,12 +76,9 @@ func (l *link) configure(now timer.Time, info mroute.Link, address netip.Addr, s
 	l.schedule()
 }
 
-// speaks reports whether the link takes part in the election.
-func (l *link) speaks() bool { return l.settings.MLD && l.address.IsValid() }
-
 // owns reports whether addr is one of the router's own on this link.
 func (l *link) owns(addr netip.Addr) bool {
-	return addr == l.address || slices.ContainsFunc(l.Addrs, func(p netip.Prefix) bool { return p.Addr() == addr })
+	return addr == l.Address || slices.ContainsFunc(l.Addrs, func(p netip.Prefix) bool { return p.Addr() == addr })
 }
 
 func (l *link) schedule() {
@@ -103,22 +99,22 @@ func (l *link) about(flow mroute.Flow) report.About {
 
 func (l *link) count(c *report.Counter, flow mroute.Flow) { l.router.rec.Count(c, l.about(flow)) }
 
-// tell passes a change of interest to the Host, and reports whether it now holds.
-func (l *link) tell(flow mroute.Flow, told *mroute.Interest, interest mroute.Interest) bool {
-	if *told == interest {
+// reportInterest passes a change of interest to PIM, and reports whether it now holds.
+func (l *link) reportInterest(flow mroute.Flow, reported *mroute.Interest, interest mroute.Interest) bool {
+	if *reported == interest {
 		return true
 	}
-	if !l.router.host.SetInterest(l.Index, flow, interest) && interest != mroute.NoInterest {
+	if set := l.router.setInterest; set != nil && !set(l.Index, flow, interest) && interest != mroute.NoInterest {
 		return false
 	}
 	switch {
 	case interest == mroute.Include:
-		l.router.rec.Event(EventJoin, l.about(flow))
+		l.router.rec.Event(eventJoin, l.about(flow))
 	case interest == mroute.Exclude:
-		l.router.rec.Event(EventExclude, l.about(flow))
-	case *told == mroute.Include:
-		l.router.rec.Event(EventLeave, l.about(flow))
+		l.router.rec.Event(eventExclude, l.about(flow))
+	case *reported == mroute.Include:
+		l.router.rec.Event(eventLeave, l.about(flow))
 	}
-	*told = interest
+	*reported = interest
 	return true
 }

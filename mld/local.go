@@ -23,8 +23,8 @@ func (g *group) trackLocal(now timer.Time, record wire.Record, from origin) {
 }
 
 func (g *group) setLocal(until timer.Time) {
-	if until.Running() != g.local.Running() {
-		g.link.router.host.SetLocal(g.link.Index, g.addr, until.Running())
+	if set := g.link.router.setLocal; set != nil && until.Running() != g.local.Running() {
+		set(g.link.Index, g.addr, until.Running())
 	}
 	g.local = until
 }

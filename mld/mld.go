@@ -1,37 +1,47 @@
 // Package mld is the router side of Multicast Listener Discovery: MLDv2
 // (RFC 9777) with MLDv1 hosts (RFC 2710) and source-specific multicast
-// (RFC 4604). It learns what the hosts on each link want and tells its Host.
-// It does no I/O and reads no clock.
+// (RFC 4604). It learns what the hosts on each link want. It does no I/O and
+// reads no clock.
+//
+// A [Router] works in steps, as package pim's does: [Router.Advance] to the present,
+// any number of events, then [Router.Settle], which returns the packets to send.
+// [Router.Next] says when a step is due even if nothing happens.
 //
 // Section numbers without an RFC are those of RFC 9777.
 package mld
 
 import (
-	"cmp"
+	"maps"
 	"net/netip"
 	"slices"
+	"time"
 
 	"pimd/config"
 	"pimd/internal/base/report"
 	"pimd/internal/base/timer"
 	"pimd/mld/wire"
 	"pimd/mroute"
+	"pimd/rpmap"
 )
 
-// Host is what a Router needs of its surroundings. Its methods must not call
-// back into the Router.
-type Host interface {
-	// Send may keep the Payload.
-	Send(mroute.Packet)
-	IsSSM(group netip.Addr) bool
-	// SetInterest reports one change. A (*,G) is Include or NoInterest; an (S,G)
-	// may be Exclude as well. The changes of a transition are ordered so that a
-	// wanted source is never unwanted in between. False refuses new state, which
-	// the Router then forgets, so that a later report tries again.
-	SetInterest(ifindex mroute.IfIndex, flow mroute.Flow, interest mroute.Interest) bool
-	// SetLocal says that the router's own sockets listen to group on a link, or
-	// no longer do.
-	SetLocal(ifindex mroute.IfIndex, group netip.Addr, listening bool)
+// Options are what a Router needs of its surroundings. Each function may be
+// nil, and none may call back into the Router.
+type Options struct {
+	Config *config.Config
+	// SetInterest asks the routing protocol to take one change, and fits pim's method of that
+	// name. A (*,G) is Include or NoInterest; an (S,G) may be Exclude as well. The changes of
+	// a transition are ordered so that a wanted source is never unwanted in between.
+	// False refuses new state, which the Router then forgets, so that a later report tries again.
+	SetInterest func(index mroute.IfIndex, flow mroute.Flow, interest mroute.Interest) bool
+	// SetLocal says that the router's own sockets listen to a group on a link, or no longer do.
+	SetLocal func(index mroute.IfIndex, group netip.Addr, listening bool)
+	// Observe is told of each count and each change of state.
+	Observe func(mroute.Event)
+}
+
+// Output is the work of one step.
+type Output struct {
+	MLD []mroute.Packet // to be sent
 }
 
 // timed is a link, a group or a source.
@@ -42,66 +52,96 @@ type timed interface {
 
 // Router runs MLD on any number of links. It is for one goroutine at a time.
 type Router struct {
-	host   Host
-	rec    *report.Recorder
-	limits config.Limits
-	links  []*link // by index
-	timers timer.Queue[timed]
+	cfg         *config.Config
+	rps         *rpmap.Map
+	rec         report.Observer
+	setInterest func(mroute.IfIndex, mroute.Flow, mroute.Interest) bool
+	setLocal    func(mroute.IfIndex, netip.Addr, bool)
+	clock       timer.Clock
+	now         timer.Time
+
+	devices map[mroute.IfIndex]mroute.Link // every link of the machine
+	links   map[mroute.IfIndex]*link       // those that multicast is routed on
+	timers  timer.Queue[timed]
+	out     Output
 
 	decoder  wire.Decoder
 	sender   netip.Addr   // of the message in hand, if any
 	admitted []netip.Addr // reused for the sources of each record
 }
 
-// New returns a router with no interfaces and the default limits.
-func New(host Host, rec *report.Recorder) *Router {
-	return &Router{host: host, rec: rec, limits: config.Default().Limits}
-}
-
-// SetLimits bounds new state. What is established stays.
-func (r *Router) SetLimits(limits config.Limits) { r.limits = limits }
-
-// SetInterface starts MLD on a link, or applies any change in place. address is
-// our link-local address there; without one, no Query is sent.
-func (r *Router) SetInterface(now timer.Time, info mroute.Link, address netip.Addr, settings *config.Interface) {
-	i, found := r.find(info.Index)
-	if !found {
-		r.links = slices.Insert(r.links, i, newLink(r))
+// New returns a router without links.
+func New(o Options) (*Router, error) {
+	r := &Router{
+		rec: o.Observe, setInterest: o.SetInterest, setLocal: o.SetLocal, now: timer.Start,
+		devices: map[mroute.IfIndex]mroute.Link{}, links: map[mroute.IfIndex]*link{},
 	}
-	r.links[i].configure(now, info, address, settings)
+	if err := r.Configure(o.Config); err != nil {
+		return nil, err
+	}
+	return r, nil
 }
 
-// RemoveInterface withdraws all that was wanted on a link.
-func (r *Router) RemoveInterface(now timer.Time, index mroute.IfIndex) {
-	if i, found := r.find(index); found {
-		l := r.links[i]
-		l.configure(now, l.Link, netip.Addr{}, &config.Interface{})
-		r.links = slices.Delete(r.links, i, i+1)
+// Configure applies a new configuration in place, or returns why it is not
+// valid. Lower limits bound new state; what is established stays.
+func (r *Router) Configure(cfg *config.Config) error {
+	if err := cfg.Validate(); err != nil {
+		return err
+	}
+	r.cfg, r.rps = cfg, cfg.RPMap()
+	indexes := slices.Sorted(maps.Keys(r.devices))
+	for _, index := range indexes {
+		if l := r.links[index]; l != nil { // the SSM range may have changed
+			l.applyStatic(r.now)
+			l.applyPolicy(r.now)
+			l.sendGeneralQuery()
+		}
+	}
+	for _, index := range indexes {
+		r.SetLink(r.devices[index])
+	}
+	return nil
+}
+
+// SetLink takes the present state of any link of the machine. MLD runs on it
+// while it is up, has an Address, and the config has settings for it.
+func (r *Router) SetLink(info mroute.Link) {
+	r.devices[info.Index] = info
+	l, settings := r.links[info.Index], r.cfg.InterfaceFor(info)
+	switch {
+	case settings != nil && info.Up && info.Address.IsValid():
+		if l == nil {
+			l = newLink(r)
+			r.links[info.Index] = l
+		}
+		l.configure(r.now, info, settings)
+	case l != nil:
+		l.configure(r.now, info, &config.Interface{})
+		delete(r.links, info.Index)
 	}
 }
 
-// Refresh follows a change of the SSM range.
-func (r *Router) Refresh(now timer.Time) {
-	for _, l := range r.links {
-		l.applyStatic(now)
-		l.applyPolicy(now)
-		l.sendGeneralQuery()
-		l.schedule()
+// RemoveLink forgets a link that the machine no longer has, and withdraws all that was wanted on it.
+func (r *Router) RemoveLink(index mroute.IfIndex) {
+	r.SetLink(mroute.Link{Index: index})
+	delete(r.devices, index)
+}
+
+// Advance begins a step: it sets the time, which never runs backward, and runs the timers that are due.
+func (r *Router) Advance(now time.Time) {
+	r.now = max(r.now, r.clock.Read(now))
+	for item, ok := r.timers.PopDue(r.now); ok; item, ok = r.timers.PopDue(r.now) {
+		item.expire(r.now)
 	}
 }
 
-// Advance runs the timers that are due.
-func (r *Router) Advance(now timer.Time) {
-	for item, ok := r.timers.PopDue(now); ok; item, ok = r.timers.PopDue(now) {
-		item.expire(now)
-	}
+// Settle ends a step, and returns the work that follows.
+func (r *Router) Settle() (out Output) {
+	out, r.out = r.out, Output{}
+	return out
 }
 
-// Next returns when Advance has work, or timer.Off.
-func (r *Router) Next() timer.Time { return r.timers.Next() }
+// Next returns when a step is due even if nothing happens, or the zero time if none is.
+func (r *Router) Next() time.Time { return r.clock.Deadline(r.timers.Next()) }
 
-func (r *Router) find(index mroute.IfIndex) (position int, found bool) {
-	return slices.BinarySearchFunc(r.links, index, func(l *link, index mroute.IfIndex) int {
-		return cmp.Compare(l.Index, index)
-	})
-}
+func (r *Router) isSSM(group netip.Addr) bool { return r.rps.Lookup(group).Reason == rpmap.ReasonSSM }

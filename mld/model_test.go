@@ -198,7 +198,7 @@ func TestAgainstModel(t *testing.T) {
 			},
 			"wait": func(t *rapid.T) {
 				// Stopping at each timer keeps one transition to a step.
-				b.wait(min(drawSeconds(t), b.Next().Sub(b.now).Seconds()))
+				b.wait(min(drawSeconds(t), b.next().Sub(b.now).Seconds()))
 				m.advance(b.now)
 			},
 			"": func(*rapid.T) {
@@ -223,12 +223,12 @@ func TestAnySequenceLeavesNothingBehind(t *testing.T) {
 	}
 	rapid.Check(t, func(t *rapid.T) {
 		b := newBench(t)
-		b.SetLimits(config.Limits{GroupsPerInterface: 2, SourcesPerInterface: 6})
+		b.limit(2, 6)
 		t.Repeat(b.anyActions(changes))
 		b.configure(staticJoins(""))
 		if rapid.Bool().Draw(t, "remove") {
-			b.RemoveInterface(b.now, lan)
-			b.want("a timer runs", map[bool]string{true: "yes"}[b.Next().Running()], "")
+			b.removeLink()
+			b.want("a timer runs", map[bool]string{true: "yes"}[b.next().Running()], "")
 		} else {
 			b.wait(270)
 		}
@@ -255,8 +255,7 @@ func (b *bench) anyActions(changes []option) map[string]func(*rapid.T) {
 		},
 		"ssm range": func(t *rapid.T) {
 			ssm := rapid.SampledFrom([]netip.Addr{asmGroup, ssmGroup}).Draw(t, "ssm")
-			b.isSSM = func(group netip.Addr) bool { return group == ssm }
-			b.Refresh(b.now)
+			b.ssmRange(ssm)
 		},
 		"": func(*rapid.T) {
 			for flow, interest := range b.interest {

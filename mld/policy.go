@@ -21,9 +21,9 @@ var (
 func (l *link) groupRefusal(group netip.Addr) *report.Counter {
 	switch {
 	case l.settings.Bounds(group):
-		return Boundary
+		return groupBounded
 	case !l.settings.MLDGroups.Allows(group):
-		return GroupFiltered
+		return groupFiltered
 	}
 	return nil
 }
@@ -34,13 +34,13 @@ func (l *link) sourceRefusal(source netip.Addr) *report.Counter {
 	case !mroute.RoutableSource(source):
 		return badSource
 	case !l.settings.MLDSources.Allows(source):
-		return SourceFiltered
+		return sourceFiltered
 	}
 	return nil
 }
 
 // full reports whether hosts may add no more groups.
-func (l *link) full() bool { return l.groups.Len() >= l.router.limits.GroupsPerInterface }
+func (l *link) full() bool { return l.groups.Len() >= l.router.cfg.Limits.GroupsPerInterface }
 
 // admitGroup reports whether state may be kept for a group that a host names.
 func (l *link) admitGroup(group netip.Addr) bool {
@@ -97,7 +97,7 @@ func (g *group) applyPolicy(now timer.Time) {
 			s.delete()
 		}
 	}
-	if refused || l.router.host.IsSSM(g.addr) {
+	if refused || l.router.isSSM(g.addr) {
 		g.olderHost = timer.Off
 		if g.excluding() {
 			g.switchToInclude(now)

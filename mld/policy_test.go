@@ -36,8 +36,8 @@ func (b *bench) refuseOnly(source string) {
 
 func TestRefusedGroupsAreWithdrawnAndCounted(t *testing.T) {
 	for reason, change := range map[*report.Counter]option{
-		GroupFiltered: func(s *config.Interface) { s.MLDGroups = deny(asmGroup) },
-		Boundary:      boundary,
+		groupFiltered: func(s *config.Interface) { s.MLDGroups = deny(asmGroup) },
+		groupBounded:  boundary,
 		interfaceOff:  mldOff,
 	} {
 		b := inExclude(t)
@@ -61,7 +61,7 @@ func TestSourceFilter(t *testing.T) {
 	b.wantState("INCLUDE(b=260 d=270)")
 	b.report(wire.IsExclude, "ce")
 	b.wantState("EXCLUDE=270(e=0)")
-	b.wantCount(SourceFiltered, 1)
+	b.wantCount(sourceFiltered, 1)
 }
 
 func TestUnrelatedChangeDisturbsNothing(t *testing.T) {
@@ -100,11 +100,11 @@ func TestLinkGoesWhileLeaveTimersRun(t *testing.T) {
 	b.hear(ourAddr, oneRecord(wire.Allow, b.group, addrs("b")...))
 	b.report(wire.ToInclude, "")
 	b.forget()
-	b.RemoveInterface(b.now, lan)
-	b.RemoveInterface(b.now, lan)
+	b.removeLink()
+	b.removeLink()
 	b.wantEmpty()
-	if b.Next() != timer.Off || len(b.sent) > 0 {
-		t.Errorf("next timer %v, sent %v", b.Next(), b.sent)
+	if b.next() != timer.Off || len(b.sent) > 0 {
+		t.Errorf("next timer %v, sent %v", b.next(), b.sent)
 	}
 	b.configure(staticJoins(""))
 	b.report(wire.Allow, "a")
@@ -113,13 +113,11 @@ func TestLinkGoesWhileLeaveTimersRun(t *testing.T) {
 
 func TestSSMRangeChange(t *testing.T) {
 	b := inExclude(t, staticJoins("*"))
-	b.isSSM = func(netip.Addr) bool { return true }
-	b.Refresh(b.now)
+	b.ssmRange(b.group)
 	b.wantState("INCLUDE(a=260 b=260)")
 	b.wantDeltas("!c !d +a +b -* -c -d")
 	b.wantGeneral("20")
-	b.isSSM = func(netip.Addr) bool { return false }
-	b.Refresh(b.now)
+	b.ssmRange()
 	b.wantDeltas("+*")
 }
 
@@ -131,7 +129,7 @@ func TestStaticJoinsNeedNoMLDAndNeverExpire(t *testing.T) {
 	b.configure(staticJoins("b"))
 	b.wantDeltas("+b -* -a")
 	b.configure(boundary)
-	b.wantCount(Boundary, 1)
+	b.wantCount(groupBounded, 1)
 	b.wantEmpty()
 }
 
@@ -181,15 +179,15 @@ func TestHostRefusalKeepsNoState(t *testing.T) {
 
 func TestLimits(t *testing.T) {
 	b := inInclude(t)
-	b.SetLimits(config.Limits{GroupsPerInterface: 1, SourcesPerInterface: 3})
+	b.limit(1, 3)
 	b.report(wire.Allow, "cdea")
 	b.wantState("INCLUDE(a=270 b=260 c=270)")
-	b.wantCount(SourceLimit, 2)
+	b.wantCount(sourceLimit, 2)
 	b.hear(hostAddr, oneRecord(wire.Allow, ssmGroup, addrs("a")...))
 	b.hear(hostAddr, oneRecord(wire.Block, ssmGroup, addrs("a")...))
-	b.wantCount(GroupLimit, 1)
+	b.wantCount(groupLimit, 1)
 
-	b.SetLimits(config.Limits{GroupsPerInterface: 1, SourcesPerInterface: 1})
+	b.limit(1, 1)
 	b.report(wire.IsInclude, "abc")
 	b.wantState("INCLUDE(a=270 b=270 c=270)")
 	b.report(wire.IsExclude, "z") // makes its own room

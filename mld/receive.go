@@ -14,10 +14,10 @@ import (
 //
 // The router's own Reports count like any host's, and its own Queries are
 // passed over, so both may be looped back.
-func (r *Router) Receive(now timer.Time, p mroute.Packet) {
+func (r *Router) Receive(p mroute.Packet) {
 	about := report.About{IfIndex: p.IfIndex, Peer: p.Src}
-	l := r.listeningOn(p.IfIndex)
-	if l == nil {
+	l := r.links[p.IfIndex]
+	if l == nil || !l.settings.MLD {
 		r.rec.Count(interfaceOff, about)
 		return
 	}
@@ -27,16 +27,8 @@ func (r *Router) Receive(now timer.Time, p mroute.Packet) {
 		return
 	}
 	r.sender = p.Src
-	l.receive(now, m)
+	l.receive(r.now, m)
 	r.sender = netip.Addr{}
-}
-
-// listeningOn returns a link on which MLD messages are heard, or nil.
-func (r *Router) listeningOn(index mroute.IfIndex) *link {
-	if i, found := r.find(index); found && r.links[i].settings.MLD {
-		return r.links[i]
-	}
-	return nil
 }
 
 // validate makes the checks of 7.4 and 7.6. It returns the message, or the
@@ -123,8 +115,8 @@ func (l *link) receiveRecord(now timer.Time, record wire.Record) {
 	if !l.admitGroup(record.Group) {
 		return
 	}
-	if excludes(record.Type) && l.router.host.IsSSM(record.Group) { // RFC 4604 section 3.1
-		l.count(SSMNeedsSource, flow)
+	if excludes(record.Type) && l.router.isSSM(record.Group) { // RFC 4604 section 3.1
+		l.count(ssmNeedsSource, flow)
 		return
 	}
 	l.update(now, record, fromV2Host)
@@ -139,7 +131,7 @@ func (l *link) update(now timer.Time, record wire.Record, from origin) {
 			return
 		}
 		if l.full() {
-			l.count(GroupLimit, mroute.Flow{Group: record.Group})
+			l.count(groupLimit, mroute.Flow{Group: record.Group})
 			return
 		}
 		g = l.addGroup(now, record.Group)

@@ -37,7 +37,7 @@ func TestSection7_4_And_7_6_Checks(t *testing.T) {
 				if c.spoil != nil {
 					c.spoil(&p)
 				}
-				b.Receive(b.now, p)
+				b.receive(p)
 				b.wantCount(c.reason, 1)
 				b.wantCount(reportsReceived, 0)
 				b.wantQuerier(ourAddr)
@@ -129,7 +129,7 @@ func TestRefreshingAMembershipAllocatesNothing(t *testing.T) {
 		{Type: wire.IsExclude, Group: asmGroup},
 		{Type: wire.IsInclude, Group: ssmGroup, Sources: addrs("abc")},
 	}}, hostAddr, wire.AllMLDv2Routers))
-	if n := testing.AllocsPerRun(10, func() { b.now++; b.Receive(b.now, p) }); n != 0 || len(b.interest) != 4 {
+	if n := testing.AllocsPerRun(10, func() { b.now++; b.receive(p) }); n != 0 || len(b.interest) != 4 {
 		t.Errorf("%v allocations for %v", n, b.interest)
 	}
 }

@@ -22,7 +22,7 @@ type source struct {
 	static      bool
 	mapped      bool // only an SSM map has asked for it
 	named       bool // by the record in hand; see unnamed
-	told        mroute.Interest
+	reported    mroute.Interest
 }
 
 // source returns the record of addr, or nil.
@@ -82,8 +82,8 @@ func (g *group) admitSource(addr netip.Addr) *source {
 	if s := g.source(addr); s != nil {
 		return s
 	}
-	if l := g.link; l.sources.Len() >= l.router.limits.SourcesPerInterface {
-		l.count(SourceLimit, mroute.Flow{Source: addr, Group: g.addr})
+	if l := g.link; l.sources.Len() >= l.router.cfg.Limits.SourcesPerInterface {
+		l.count(sourceLimit, mroute.Flow{Source: addr, Group: g.addr})
 		return nil
 	}
 	return g.addSource(addr)
@@ -124,15 +124,15 @@ func (s *source) interest() mroute.Interest {
 	return mroute.NoInterest
 }
 
-// publish brings the Host up to date, and reports whether it agreed. It removes
+// publish brings PIM up to date, and reports whether it agreed. It removes
 // a record that was refused or has no more use.
 func (s *source) publish() bool {
 	g, flow := s.group, mroute.Flow{Source: s.addr, Group: s.group.addr}
-	agreed := g.link.tell(flow, &s.told, s.interest())
+	agreed := g.link.reportInterest(flow, &s.reported, s.interest())
 	if !agreed {
 		s.static = false
 		s.store(false, timer.Off)
-		g.link.tell(flow, &s.told, mroute.NoInterest)
+		g.link.reportInterest(flow, &s.reported, mroute.NoInterest)
 	}
 	if !s.listed && !s.static {
 		g.link.sources.Delete(s)

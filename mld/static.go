@@ -8,7 +8,7 @@ import (
 	"pimd/mroute"
 )
 
-// staticRetryInterval is how soon a static join that the Host refused is
+// staticRetryInterval is how soon a static join that PIM refused is
 // offered again, since no report will do it.
 const staticRetryInterval = 10 * time.Second
 
@@ -23,9 +23,9 @@ func (l *link) applyStatic(now timer.Time) {
 		switch {
 		case !mroute.RoutableGroup(flow.Group):
 		case l.settings.Bounds(flow.Group):
-			l.count(Boundary, flow)
-		case !flow.Source.IsValid() && l.router.host.IsSSM(flow.Group):
-			l.count(SSMNeedsSource, flow)
+			l.count(groupBounded, flow)
+		case !flow.Source.IsValid() && l.router.isSSM(flow.Group):
+			l.count(ssmNeedsSource, flow)
 		case l.setStatic(now, flow, true):
 			l.static = append(l.static, flow)
 		default:
@@ -39,7 +39,7 @@ func (l *link) applyStatic(now timer.Time) {
 	}
 }
 
-// setStatic adds or removes one static join, and reports whether the Host agreed.
+// setStatic adds or removes one static join, and reports whether PIM agreed.
 func (l *link) setStatic(now timer.Time, flow mroute.Flow, static bool) bool {
 	g := l.group(flow.Group)
 	if g == nil {

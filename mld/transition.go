@@ -69,7 +69,7 @@ func (g *group) listNew(addrs []netip.Addr, deadline timer.Time) {
 }
 
 // exclude enters or renews EXCLUDE mode with just these sources, of which the
-// new ones get the timer fresh. If the Host refuses the (*,G), nothing changes.
+// new ones get the timer fresh. If PIM refuses the (*,G), nothing changes.
 func (g *group) exclude(addrs []netip.Addr, fresh, filter timer.Time) bool {
 	entering := !g.excluding()
 	g.filter = filter

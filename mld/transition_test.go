@@ -2,6 +2,7 @@ package mld
 
 import (
 	"testing"
+	"time"
 
 	"pimd/mld/wire"
 )
@@ -154,8 +155,8 @@ func TestSection7_5_SourcesThatExpireWithTheFilterTimerDoNotFlicker(t *testing.T
 func TestLateAdvanceCatchesUp(t *testing.T) {
 	b := inExclude(t)
 	b.report(wire.Block, "a")
-	b.now += epoch
-	b.Advance(b.now)
+	b.now = b.now.Add(time.Hour)
+	b.advance()
 	b.wantEmpty()
 	b.wantGeneral("3620")
 }

@@ -35,19 +35,19 @@ func (l *link) receiveV1(now timer.Time, group netip.Addr, plain, mapped wire.Re
 	}
 	if !l.settings.MLDv1Hosts { // 8.3.1
 		l.count(v1Refused, mroute.Flow{Group: group})
-	} else if !l.router.host.IsSSM(group) {
+	} else if !l.router.isSSM(group) {
 		l.update(now, wire.Record{Type: plain, Group: group}, fromV1Host)
 	} else if sources := l.mappedSources(group); len(sources) > 0 {
 		l.update(now, wire.Record{Type: mapped, Group: group, Sources: sources}, fromSSMMap)
 	} else { // RFC 4604 sections 3.5 and 3.7
-		l.count(SSMNeedsSource, mroute.Flow{Group: group})
+		l.count(ssmNeedsSource, mroute.Flow{Group: group})
 	}
 }
 
 // mappedSources returns the sources of the first SSM map that covers an SSM group.
 func (l *link) mappedSources(group netip.Addr) []netip.Addr {
 	for _, m := range l.settings.SSMMaps {
-		if m.Groups.Allows(group) && l.router.host.IsSSM(group) {
+		if m.Groups.Allows(group) && l.router.isSSM(group) {
 			return m.Sources
 		}
 	}

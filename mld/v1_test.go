@@ -129,7 +129,7 @@ func TestRFC4604Section3_SSMNeedsSources(t *testing.T) {
 	b.reportV1()
 	b.done()
 	b.wantState("INCLUDE(a=270)")
-	b.wantCount(SSMNeedsSource, 4)
+	b.wantCount(ssmNeedsSource, 4)
 	b.report(wire.Block, "a") // not in compatibility mode
 	b.wantQueries("Q(a)")
 }

@@ -1,6 +1,9 @@
 package mroute
 
-import "net/netip"
+import (
+	"net/netip"
+	"slices"
+)
 
 // IfIndex is the kernel's number for an interface. Zero is no interface.
 type IfIndex int32
@@ -13,9 +16,19 @@ type Link struct {
 	Up           bool // administratively up, with carrier
 	Loopback     bool // lo, or the device of the daemon's VRF
 	PointToPoint bool
+	// Address is the link-local source of PIM and MLD messages. Without one,
+	// multicast is not routed on the link.
+	Address netip.Addr
 	// Addrs are the usable IPv6 addresses with their prefix lengths, sorted and
 	// without zones. Tentative and duplicate ones are left out.
 	Addrs []netip.Prefix
+}
+
+// Equal reports whether both describe a link in the same state.
+func (l Link) Equal(other Link) bool {
+	return l.Index == other.Index && l.Name == other.Name && l.MTU == other.MTU && l.Up == other.Up &&
+		l.Loopback == other.Loopback && l.PointToPoint == other.PointToPoint &&
+		l.Address == other.Address && slices.Equal(l.Addrs, other.Addrs)
 }
 
 // NextHop is one way toward a destination. Gateway is the zero Addr when the

@@ -87,7 +87,7 @@ func (a *assert) winnerMetric() assertMetric { return assertMetric{a.cost, a.win
 // mayBeBehind reports whether the winner is further from the root of the tree
 // than we are, and so may be one of those who join through us. The RFC follows
 // any winner, but two routers that join each other do so for ever, and get no data.
-func (a *assert) mayBeBehind(p *path) bool {
+func (a *assert) mayBeBehind(p *rpfInfo) bool {
 	return p.neighbor != nil && a.cost.preference == p.preference && a.cost.metric > p.metric
 }
 
@@ -165,10 +165,11 @@ func (a *assert) update(now timer.Time, v assertView) assertAction {
 	return assertNothing
 }
 
-// act carries out an action of the machine for flow on l.
-func (r *Router) act(action assertAction, l *link, flow mroute.Flow, mine assertMetric) {
+// actOnAssert carries out an action of the machine for flow on l.
+func (l *link) actOnAssert(action assertAction, flow mroute.Flow, mine assertMetric) {
+	r := l.router
 	switch {
-	case !l.speaks() || action != assertSend && action != assertCancel:
+	case !l.pimEnabled() || action != assertSend && action != assertCancel:
 		return
 	case action == assertCancel:
 		mine = infiniteAssertMetric
@@ -176,13 +177,14 @@ func (r *Router) act(action assertAction, l *link, flow mroute.Flow, mine assert
 		r.rec.Event(assertWon, l.about(flow, netip.Addr{}))
 	}
 	msg := wire.Assert{Group: flow.Group, Source: flow.Source, RPT: mine.rpt, Preference: mine.preference, Metric: mine.metric}
-	r.multicast(l, &msg)
+	l.multicast(&msg)
 	r.rec.Count(assertsSent, l.about(flow, netip.Addr{}))
 }
 
 // receiveAssert offers a message to the (S,G) machine, and to the (*,G)
 // machine only if the first has no part in it (section 4.6.2).
-func (r *Router) receiveAssert(l *link, p mroute.Packet) error {
+func (l *link) receiveAssert(p mroute.Packet) error {
+	r := l.router
 	var msg wire.Assert
 	if err := msg.Decode(p.Payload); err != nil {
 		return err
@@ -192,16 +194,16 @@ func (r *Router) receiveAssert(l *link, p mroute.Packet) error {
 		r.rec.Count(badAssert, l.about(flow, p.Src))
 		return nil
 	}
-	r.settle()
+	r.work.settle()
 	h := heard{l.sender(p.Src), cost{rpt: msg.RPT, preference: msg.Preference, metric: msg.Metric}}
-	g := r.findGroup(flow.Group)
-	if g == nil || flow.Source.IsValid() && r.receiveAssertSG(l, g, flow, h) {
+	g := r.tib.findGroup(flow.Group)
+	if g == nil || flow.Source.IsValid() && l.receiveAssertSG(g, flow, h) {
 		return nil
 	}
 	// An AssertCancel(S,G) says nothing of the shared tree. Taken for an inferior
 	// Assert(*,G), it would change who forwards all the other sources.
 	if h.cost != infiniteCost || !flow.Source.IsValid() {
-		r.receiveAssertStarG(l, g, h)
+		l.receiveAssertStarG(g, h)
 	}
 	return nil
 }

@@ -23,7 +23,7 @@ func (i sg) assertTrackingDesired() bool {
 
 // sptAssertMetric is spt_assert_metric(S,I).
 func (i sg) sptAssertMetric() assertMetric {
-	return assertMetric{cost{preference: i.s.path.preference, metric: i.s.path.metric}, i.I.address}
+	return assertMetric{cost{preference: i.s.rpf.preference, metric: i.s.rpf.metric}, i.I.Address}
 }
 
 func (i sg) assertView() assertView {
@@ -51,34 +51,35 @@ func (a *assert) receiveSG(now timer.Time, h heard, v assertView) assertAction {
 }
 
 // receiveAssertSG reports whether the machine was in, or is now in, another state than NoInfo.
-func (r *Router) receiveAssertSG(l *link, g *group, flow mroute.Flow, h heard) bool {
-	if r.findSource(flow) == nil && (h.cost.rpt || !g.upstream.joined) {
+func (l *link) receiveAssertSG(g *group, flow mroute.Flow, h heard) bool {
+	r := l.router
+	if r.tib.findSource(flow) == nil && (h.cost.rpt || !g.upstream.joined) {
 		return false
 	}
-	s := r.ensureSource(l, flow)
+	s := r.tib.ensureSource(l, flow)
 	if s == nil {
 		return true
 	}
 	a := &s.ensure(l).assert
 	before, v := a.state, s.at(l).assertView()
 	action := a.receiveSG(r.now, h, v)
-	r.act(action, l, flow, v.mine)
+	l.actOnAssert(action, flow, v.mine)
 	if action == assertYield && before != assertLoser {
 		r.rec.Event(assertLost, l.about(flow, h.from.addr))
 	}
 	if action == assertYield && before == assertNoInfo && v.onRPF && s.upstream.joined { // A6
-		r.setSPTBit(s)
+		s.setSPTBit()
 	}
 	return before != assertNoInfo || a.state != assertNoInfo
 }
 
-// updateAssertsSG reports whether any machine of the source changed its state.
-func (r *Router) updateAssertsSG(s *source) (changed bool) {
+// updateAsserts reports whether any machine of the source changed its state.
+func (s *source) updateAsserts() (changed bool) {
 	for k := range s.links {
 		sl := &s.links[k]
 		if before := sl.assert.state; before != assertNoInfo {
 			v := s.at(sl.link).assertView()
-			r.act(sl.assert.update(r.now, v), sl.link, s.flow(), v.mine)
+			sl.link.actOnAssert(sl.assert.update(s.group.router.now, v), s.flow(), v.mine)
 			changed = changed || sl.assert.state != before
 		}
 	}

@@ -21,9 +21,9 @@ func (i starG) myAssertMetric() assertMetric {
 		return infiniteAssertMetric
 	}
 	if i.g.rp.own {
-		return assertMetric{cost{rpt: true}, i.link.address}
+		return assertMetric{cost{rpt: true}, i.link.Address}
 	}
-	return assertMetric{cost{rpt: true, preference: i.g.rp.preference, metric: i.g.rp.metric}, i.link.address}
+	return assertMetric{cost{rpt: true, preference: i.g.rp.preference, metric: i.g.rp.metric}, i.link.Address}
 }
 
 func (i starG) assertView() assertView {
@@ -48,29 +48,30 @@ func (a *assert) receiveStarG(now timer.Time, h heard, v assertView) assertActio
 	return assertNothing
 }
 
-func (r *Router) receiveAssertStarG(l *link, g *group, h heard) {
+func (l *link) receiveAssertStarG(g *group, h heard) {
+	r := l.router
 	if g.on(l) == nil {
 		if g.rpfInterface() != l || !g.upstream.joined {
 			return
 		}
-		r.addGroupLink(g, l)
+		g.addLink(l)
 	}
-	r.touchGroup(g)
+	g.touch()
 	i := g.at(l)
 	wasLoser, v := i.assert.lost(), i.assertView()
-	r.act(i.assert.receiveStarG(r.now, h, v), l, g.flow(), v.mine)
+	l.actOnAssert(i.assert.receiveStarG(r.now, h, v), g.flow(), v.mine)
 	if !wasLoser && i.assert.lost() {
 		r.rec.Event(assertLost, l.about(g.flow(), h.from.addr))
 	}
 }
 
-// updateAssertsStarG reports whether any machine of the group changed its state.
-func (r *Router) updateAssertsStarG(g *group) (changed bool) {
+// updateAsserts reports whether any machine of the group changed its state.
+func (g *group) updateAsserts() (changed bool) {
 	for k := range g.links {
 		i := starG{&g.links[k], g}
 		if before := i.assert.state; before != assertNoInfo {
 			v := i.assertView()
-			r.act(i.assert.update(r.now, v), i.link, g.flow(), v.mine)
+			i.link.actOnAssert(i.assert.update(g.router.now, v), g.flow(), v.mine)
 			changed = changed || i.assert.state != before
 		}
 	}

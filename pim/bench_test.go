@@ -31,27 +31,24 @@ func joinsOf(n int, flow func(int) mroute.Flow) (packets []mroute.Packet) {
 func channels(i int) mroute.Flow { return mroute.Flow{Source: nth("S", i%100), Group: nth("SSM", i)} }
 
 // feed gives each packet a step of its own.
-func (w *world) feed(kind wire.Type, packets []mroute.Packet) {
+func (w *world) feed(packets []mroute.Packet) {
 	for _, p := range packets {
-		w.r.Advance(w.now)
-		if err := w.r.Receive(kind, p); err != nil {
-			w.Fatal(err)
-		}
+		w.r.Advance(w.now.Std())
+		w.r.Receive(p)
 		w.settleQuietly()
 	}
 }
 
 func (w *world) settleQuietly() {
 	w.r.Settle()
-	out := &w.r.Out
-	out.Changes, out.Data, out.PIM, w.rec.Events = out.Changes[:0], out.Data[:0], out.PIM[:0], w.rec.Events[:0]
+	w.rec.Begin(w.now)
 }
 
 func (w *world) runQuietly(d time.Duration) {
 	end := w.now.Add(d)
-	for w.r.Next().Due(end) {
-		w.now = w.r.Next()
-		w.r.Advance(w.now)
+	for w.next().Due(end) {
+		w.now = w.next()
+		w.r.Advance(w.now.Std())
 		w.settleQuietly()
 	}
 	w.now = end
@@ -65,7 +62,7 @@ func heapInUse() float64 {
 }
 
 // benchmarkNewRoutes measures packets that make n routes in a new router.
-func benchmarkNewRoutes(b *testing.B, prepare script, kind wire.Type, packets []mroute.Packet, n int) {
+func benchmarkNewRoutes(b *testing.B, prepare script, packets []mroute.Packet, n int) {
 	var bytes float64
 	for b.Loop() {
 		b.StopTimer()
@@ -73,7 +70,7 @@ func benchmarkNewRoutes(b *testing.B, prepare script, kind wire.Type, packets []
 		prepare(w)
 		before, routes := heapInUse(), w.r.Totals().Routes
 		b.StartTimer()
-		w.feed(kind, packets)
+		w.feed(packets)
 		b.StopTimer()
 		bytes = heapInUse() - before
 		equal(b, "new routes", w.r.Totals().Routes-routes, n)
@@ -89,14 +86,14 @@ func reportEach(b *testing.B, n int, unit string) {
 
 func BenchmarkJoins(b *testing.B) {
 	for _, n := range []int{10_000, 100_000} {
-		b.Run(fmt.Sprint(n), func(b *testing.B) { benchmarkNewRoutes(b, nothing, wire.TypeJoinPrune, joinsOf(n, channels), n) })
+		b.Run(fmt.Sprint(n), func(b *testing.B) { benchmarkNewRoutes(b, nothing, joinsOf(n, channels), n) })
 	}
 }
 
 func BenchmarkSourcesInOneGroup(b *testing.B) {
 	for _, n := range []int{1000, 10_000} {
 		b.Run(fmt.Sprint(n), func(b *testing.B) {
-			benchmarkNewRoutes(b, listens(hosts, "*"), wire.TypeJoinPrune, joinsOf(n, manySources), n)
+			benchmarkNewRoutes(b, listens(hosts, "*"), joinsOf(n, manySources), n)
 		})
 	}
 }
@@ -106,10 +103,10 @@ func BenchmarkRefreshPeriod(b *testing.B) {
 	for _, n := range []int{10_000, 100_000} {
 		b.Run(fmt.Sprint(n), func(b *testing.B) {
 			w, packets := startWorld(b), joinsOf(n, channels)
-			w.feed(wire.TypeJoinPrune, packets)
+			w.feed(packets)
 			for b.Loop() {
 				w.runQuietly(time.Minute)
-				w.feed(wire.TypeJoinPrune, packets)
+				w.feed(packets)
 			}
 			equal(b, "routes", w.r.Totals().Routes, n)
 			reportEach(b, n, "ns/route")
@@ -130,14 +127,14 @@ func BenchmarkRegisters(b *testing.B) {
 			p.Payload[wire.RegisterHeaderLen+7] = dataHopLimit
 		}
 	}
-	b.Run("new sources", func(b *testing.B) { benchmarkNewRoutes(b, all(rp, rewind), wire.TypeRegister, packets, n) })
+	b.Run("new sources", func(b *testing.B) { benchmarkNewRoutes(b, all(rp, rewind), packets, n) })
 	b.Run("known sources", func(b *testing.B) {
 		w := startWorld(b)
 		all(rp, rewind)(w)
-		w.feed(wire.TypeRegister, packets)
+		w.feed(packets)
 		for b.Loop() {
 			rewind(w)
-			w.feed(wire.TypeRegister, packets)
+			w.feed(packets)
 		}
 		w.expectCount(relayed, uint64(b.N+1)*n)
 		reportEach(b, n, "ns/Register")

@@ -9,8 +9,6 @@ const (
 	defaultHelloHoldtime    = 105
 	assertTime              = 180 * time.Second
 	assertOverrideInterval  = 3 * time.Second
-	holdForever             = 0xffff
-	ipv6HeaderLen           = 40
 )
 
 // Our own choices.
@@ -20,9 +18,9 @@ const (
 	helloDelay = 250 * time.Millisecond
 	// assertRepeat limits the Asserts that data draws from a winner (section 4.2).
 	assertRepeat = time.Second
-	// strayMemory is how long a packet on the wrong interface stands for those
+	// wrongIIFMemory is how long a packet on the wrong interface stands for those
 	// that follow it, which ip6mr does not report for 3 s.
-	strayMemory = 3 * time.Second
+	wrongIIFMemory = 3 * time.Second
 	// rejoinDelay repeats the first Join toward a new RP, which a neighbor
 	// discards if it learns of the mapping after us (section 4.5.1).
 	rejoinDelay = 3 * time.Second

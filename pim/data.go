@@ -6,20 +6,21 @@ import (
 
 	"pimd/internal/base/report"
 	"pimd/mroute"
+	"pimd/pim/wire"
 )
 
 // This file holds the forwarding rules of section 4.2, for the packets that
-// the kernel tells us of. entry.go has the kernel apply them to the rest.
+// the kernel tells us of. mfc.go has the kernel apply them to the rest.
 
 const hopLimitOffset = 7 // in an IPv6 header
 
 // Upcall handles news of a data packet.
 func (r *Router) Upcall(u mroute.Upcall) {
-	if !mroute.RoutableGroup(u.Group) || !mroute.RoutableSource(u.Source) || u.Packet != nil && len(u.Packet) < ipv6HeaderLen {
+	if !mroute.RoutableGroup(u.Group) || !mroute.RoutableSource(u.Source) || u.Packet != nil && len(u.Packet) < wire.IPv6HeaderLen {
 		return
 	}
-	r.settle()
-	s, iif := r.findSource(u.Flow), r.links[u.In]
+	r.work.settle()
+	s, iif := r.tib.findSource(u.Flow), r.links[u.In]
 	if u.Kind == mroute.Punted && s != nil {
 		iif = s.installed.in
 	}
@@ -27,72 +28,74 @@ func (r *Router) Upcall(u mroute.Upcall) {
 	case iif == nil:
 		return
 	case u.Kind == mroute.HopLimitExceeded:
-		r.rec.Count(HopLimitExceeded, iif.about(u.Flow, netip.Addr{}))
+		r.rec.Count(hopLimitExceeded, iif.about(u.Flow, netip.Addr{}))
 		return
 	case s == nil && u.Kind != mroute.Miss:
 		return
 	}
-	if s != nil || r.within(r.usage.newFlows, upcallLimit, iif.about(u.Flow, netip.Addr{})) {
-		s = r.ensureSource(iif, u.Flow)
+	if s != nil || r.usage.admitRate(r.usage.newFlows, upcallLimit, iif.about(u.Flow, netip.Addr{})) {
+		s = r.tib.ensureSource(iif, u.Flow)
 	}
 	if s == nil {
 		r.discardQueued(u)
 		return
 	}
-	forwarded := u.Kind == mroute.Punted && !s.installed.withholds
-	r.dataArrives(s, iif)
+	forwarded := u.Kind == mroute.Punted && !s.installed.puntOnly
+	s.dataArrives(iif)
 	if u.Kind == mroute.Miss && u.Packet == nil {
-		r.releaseQueued(s, iif)
+		s.releaseQueued(iif)
 	}
-	r.settle()
+	r.work.settle()
 	if u.Packet == nil {
 		return
 	}
 	if iif == s.rpfInterface() && s.register.state == registerJoin {
-		r.encapsulate(s, u.Packet)
+		s.encapsulate(u.Packet)
 	}
 	switch {
 	case u.Kind == mroute.Miss && s.register.state == registerJoin:
-		r.forwardMissed(s, iif, u.Packet)
+		s.forwardMissed(iif, u.Packet)
 	case !forwarded:
-		r.forward(s, iif, u.Packet)
+		s.forward(iif, u.Packet)
 	}
 }
 
 // forwardMissed forwards what a DR got before its entry stood, as that first
 // entry would have. An output that has joined since did not get the packets in
 // between, and whoever is behind it would take these as proof that it had.
-func (r *Router) forwardMissed(s *source, iif *link, packet []byte) {
+func (s *source) forwardMissed(iif *link, packet []byte) {
+	r := s.group.router
 	t := s.traffic
-	if t.missed == nil || r.now.Sub(t.missed.at) > handoverWait {
+	if t.missed == nil || r.now.Sub(t.missed.at) > switchoverWait {
 		t.missed = &missed{at: r.now, out: s.installed.out}
 	}
 	if iif == s.rpfInterface() {
-		r.relay(s, iif, func(i sg) bool { return i.inheritedOlist() && slices.Contains(t.missed.out, i.I.Index) }, packet)
+		s.relay(iif, func(i sg) bool { return i.inheritedOlist() && slices.Contains(t.missed.out, i.I.Index) }, packet)
 	}
 }
 
 // dataArrives is "On receipt of data from S to G on interface iif", up to the forwarding.
-func (r *Router) dataArrives(s *source, iif *link) {
-	r.noteTraffic(s, iif, r.now)
+func (s *source) dataArrives(iif *link) {
+	r := s.group.router
+	s.noteTraffic(iif, r.now)
 	if s.restartsKeepalive(iif) {
 		s.keepalive = max(s.keepalive, r.now.Add(r.cfg.Timers.Keepalive))
 	}
-	// A handover sets the bit itself, once the old path owes nothing more.
-	if iif == s.rpfInterface() && s.traffic.handover.running() {
+	// A switchover sets the bit itself, once the old path owes nothing more.
+	if iif == s.rpfInterface() && s.traffic.switchover.running() {
 		return
 	}
 	if iif == s.rpfInterface() && s.wouldSetSPTBit() {
-		r.setSPTBit(s)
+		s.setSPTBit()
 	}
 	if iif != s.acceptingInterface() {
-		r.noteStray(s, iif)
-		r.assertSharedTree(s, iif)
-		if s.traffic.stray.crowded {
-			r.assertUnreported(s)
+		s.noteWrongIIF(iif)
+		s.assertSharedTree(iif)
+		if s.traffic.wrongIIF.onSeveralLinks {
+			s.assertUnreported()
 		}
-	} else if last := s.traffic.stray; last.contested && r.now.Sub(last.at) <= strayMemory {
-		r.assertSharedTree(s, last.link)
+	} else if last := s.traffic.wrongIIF; last.contested && r.now.Sub(last.at) <= wrongIIFMemory {
+		s.assertSharedTree(last.link)
 	}
 }
 
@@ -121,16 +124,16 @@ func (s *source) wouldSetSPTBit() bool {
 		n != nil && (n == s.group.rpfPrime() || s.notNull(sg.onlyOnSourceTree)))
 }
 
-func (r *Router) setSPTBit(s *source) {
+func (s *source) setSPTBit() {
 	if !s.spt {
 		s.spt = true
-		r.touchSource(s)
-		r.rec.Event(onShortestPath, s.rpfInterface().about(s.flow(), netip.Addr{}))
+		s.touch()
+		s.group.router.rec.Event(onShortestPath, s.rpfInterface().about(s.flow(), netip.Addr{}))
 	}
 }
 
 // deriveSPTBit applies the changes to the bit that need no packet.
-func (r *Router) deriveSPTBit(s *source) {
+func (s *source) deriveSPTBit() {
 	switch {
 	case !s.joinDesired(): // section 4.5.5
 		s.spt = false
@@ -147,12 +150,12 @@ func (r *Router) deriveSPTBit(s *source) {
 // We also switch, whatever the policy, when an Assert has put a router of the
 // source's tree in place of RPF'(*,G). Nothing else tells the winner that we need
 // the flow, and its other Joins may end because the loser prunes the shared tree.
-func (r *Router) checkSwitchToSPT(s *source) {
+func (s *source) checkSwitchToSPT() {
 	t, g := s.traffic, s.group
 	if t == nil || !t.native || s.spt || !g.hasSharedTree() {
 		return
 	}
-	if r.cfg.SPT.Groups.Allows(g.addr) && s.notNull(sg.hasListeners) ||
+	if s.group.router.cfg.SPT.Groups.Allows(g.addr) && s.notNull(sg.hasListeners) ||
 		s.rpfPrimeRPT() != g.rpfPrime() && s.notNull(sg.inheritedOlistRPT) {
 		s.keepalive = max(s.keepalive, t.expires)
 	}
@@ -160,40 +163,42 @@ func (r *Router) checkSwitchToSPT(s *source) {
 
 // assertSharedTree is the Assert(*,G) of a failed RPF check. It names the
 // source, so that a router on that source's tree answers (section 4.9.6).
-func (r *Router) assertSharedTree(s *source, iif *link) {
-	if i := s.at(iif); !s.spt && i.inheritedOlistRPT() && iif.speaks() {
-		r.act(i.star.assert.dataArrives(r.now, i.star.couldAssert()), iif, s.flow(), i.star.myAssertMetric())
-		r.touchGroup(s.group)
+func (s *source) assertSharedTree(iif *link) {
+	if i := s.at(iif); !s.spt && i.inheritedOlistRPT() && iif.pimEnabled() {
+		iif.actOnAssert(i.star.assert.dataArrives(s.group.router.now, i.star.couldAssert()), s.flow(), i.star.myAssertMetric())
+		s.group.touch()
 	}
 }
 
-// assertOnStray is the Assert(S,G) of a failed RPF check. For either machine the packet
+// assertOnWrongIIF is the Assert(S,G) of a failed RPF check. For either machine the packet
 // stands for those that the kernel does not report next: we may only then get our own
 // first one, begin to forward there, or be made by a Join to forget that we lost.
 //
 // An Assert(*,G) waits for a packet of our own, as the SPTbit makes the other do.
 // If we won before our branch of the tree delivers, the link would get nothing.
-func (r *Router) assertOnStray(s *source) {
+func (s *source) assertOnWrongIIF() {
+	r := s.group.router
 	if s.traffic == nil {
 		return
 	}
-	last := &s.traffic.stray
+	last := &s.traffic.wrongIIF
 	last.contested = false
-	if last.link == nil || r.now.Sub(last.at) > strayMemory || !last.link.speaks() {
+	if last.link == nil || r.now.Sub(last.at) > wrongIIFMemory || !last.link.pimEnabled() {
 		return
 	}
 	i := s.at(last.link)
 	if i.couldAssert() && (!last.answered || i.assert.state == assertNoInfo) {
 		last.answered = true
-		r.act(s.ensure(last.link).assert.dataArrives(r.now, true), last.link, s.flow(), i.sptAssertMetric())
+		last.link.actOnAssert(s.ensure(last.link).assert.dataArrives(r.now, true), s.flow(), i.sptAssertMetric())
 	}
 	last.contested = !s.spt && i.inheritedOlistRPT() && i.star.couldAssert() && i.star.assert.state == assertNoInfo
 }
 
 // assertUnreported acts as if data had come on each outgoing interface that has
-// seen no Assert. The kernel reports few strays, and those of one link may always
+// seen no Assert. The kernel reports few RPF failures, and those of one link may always
 // come first, and hide a second forwarder on another.
-func (r *Router) assertUnreported(s *source) {
+func (s *source) assertUnreported() {
+	r := s.group.router
 	for _, index := range s.installed.out {
 		l := r.links[index]
 		if l == nil || len(l.neighbors) == 0 {
@@ -202,41 +207,42 @@ func (r *Router) assertUnreported(s *source) {
 		switch i := s.at(l); {
 		case i.assert.state != assertNoInfo:
 		case i.couldAssert():
-			r.act(s.ensure(l).assert.dataArrives(r.now, true), l, s.flow(), i.sptAssertMetric())
+			l.actOnAssert(s.ensure(l).assert.dataArrives(r.now, true), s.flow(), i.sptAssertMetric())
 		case i.star.assert.state == assertNoInfo:
-			r.assertSharedTree(s, l)
+			s.assertSharedTree(l)
 		}
 	}
 }
 
 // forward sends on a packet that the kernel did not. A nil iif is the Register tunnel.
-func (r *Router) forward(s *source, iif *link, packet []byte) {
+func (s *source) forward(iif *link, packet []byte) {
 	onSPT := iif != nil && iif == s.rpfInterface()
 	onRPT := iif == s.group.rpfInterface()
-	switch h := s.traffic.handover; {
-	case h != nil && h.state != handoverAbandoned && onSPT != onRPT:
-		r.forwardOnce(s, iif, onSPT, packet)
+	switch h := s.traffic.switchover; {
+	case h != nil && h.state != switchoverAbandoned && onSPT != onRPT:
+		s.forwardOnce(iif, onSPT, packet)
 	case onSPT && s.spt:
-		r.relay(s, iif, sg.inheritedOlist, packet)
+		s.relay(iif, sg.inheritedOlist, packet)
 	case onRPT && !s.spt && !s.directlyConnected():
-		r.relay(s, iif, sg.inheritedOlistRPT, packet)
+		s.relay(iif, sg.inheritedOlistRPT, packet)
 	}
 }
 
 // relay forwards a packet on an olist without iif.
-func (r *Router) relay(s *source, iif *link, olist func(sg) bool, packet []byte) {
-	out := r.outputs(s, iif, olist)
-	if len(out) == 0 || !r.lowerHopLimit(s, iif, packet) {
+func (s *source) relay(iif *link, olist func(sg) bool, packet []byte) {
+	r := s.group.router
+	out := s.outputs(iif, olist)
+	if len(out) == 0 || !s.lowerHopLimit(iif, packet) {
 		return
 	}
 	out = slices.Clone(out)
-	r.Out.Data = append(r.Out.Data, Datagram{Packet: packet, Out: out, Local: r.localAmong(s.group.addr, out)})
+	r.outbox.Data = append(r.outbox.Data, Datagram{Packet: packet, Out: out, Local: r.localAmong(s.group.addr, out)})
 	r.rec.Count(relayed, report.About{Flow: s.flow()})
 }
 
-func (r *Router) lowerHopLimit(s *source, iif *link, packet []byte) bool {
+func (s *source) lowerHopLimit(iif *link, packet []byte) bool {
 	if packet[hopLimitOffset] <= 1 {
-		r.rec.Count(HopLimitExceeded, iif.about(s.flow(), netip.Addr{}))
+		s.group.router.rec.Count(hopLimitExceeded, iif.about(s.flow(), netip.Addr{}))
 		return false
 	}
 	packet[hopLimitOffset]--
@@ -244,7 +250,8 @@ func (r *Router) lowerHopLimit(s *source, iif *link, packet []byte) bool {
 }
 
 // outputs lists an olist without iif. The result lasts until the next call.
-func (r *Router) outputs(s *source, iif *link, olist func(sg) bool) []mroute.IfIndex {
+func (s *source) outputs(iif *link, olist func(sg) bool) []mroute.IfIndex {
+	r := s.group.router
 	r.olist = r.olist[:0]
 	for i := range s.interfaces() {
 		if i.I != iif && olist(i) {

@@ -122,7 +122,7 @@ func TestTheFirstEntryAcceptsTheQueuedPacket(t *testing.T) {
 	w.listen(hosts, "*", "G")
 	w.step(func() {
 		w.r.Upcall(mroute.Upcall{Kind: mroute.Miss, Flow: flowOf("S", "G"), In: up})
-		w.kernel.apply(w.r.Out.Changes[0])
+		w.kernel.apply(w.r.outbox.Changes[0])
 		w.expectEntry("up>hosts")
 	})
 	w.expectEntry("src> punt watch up")

@@ -8,7 +8,6 @@ import (
 	"testing"
 	"time"
 
-	"pimd/internal/api"
 	"pimd/mroute"
 )
 
@@ -114,26 +113,25 @@ func routes(name string, preference, metric uint32, hops ...mroute.NextHop) scri
 func staysOnRPT(w *world) { w.configure(neverSwitch) }
 
 // row returns what `show routes` says of (S,G) or (*,G).
-func (w *world) row(source string) api.Route {
-	rows, _ := w.r.Routes(api.Filter{}, mroute.Flow{}, 100)
-	for _, row := range rows {
+func (w *world) row(source string) Route {
+	for row := range w.r.Routes(mroute.Flow{}) {
 		if row.Group == addr("G") && row.Source == addr(source) {
 			return row
 		}
 	}
-	return api.Route{}
+	return Route{}
 }
 
-func (w *world) downstreamOf(source string, index mroute.IfIndex) api.Downstream {
+func (w *world) downstreamOf(source string, index mroute.IfIndex) Downstream {
 	for _, d := range w.row(source).Downstream {
-		if d.Interface == linkNames[index] {
+		if d.IfIndex == index {
 			return d
 		}
 	}
-	return api.Downstream{}
+	return Downstream{}
 }
 
 // abbreviations are the RFC's for the states that `show routes` spells out.
-var abbreviations = map[string]string{
+var abbreviations = map[State]string{
 	"": "NI", "join": "J", "prune": "P", "prune-pending": "PP", "join-pending": "JP", "winner": "W", "loser": "L",
 }

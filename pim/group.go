@@ -16,8 +16,9 @@ import (
 // without any (*,G) state, for the sake of its sources.
 type group struct {
 	timer.Slot
+	router   *Router
 	addr     netip.Addr
-	rp       *path // RP(G), or nil
+	rp       *rpfInfo // RP(G), or nil
 	links    []groupLink
 	upstream upstream
 	joinedRP netip.Addr // the RP that our last Join named
@@ -42,7 +43,7 @@ type groupLink struct {
 
 // inheritance is all that a group's sources see of a groupLink. While it stays
 // the same, they need no visit.
-type inheritance struct{ joins, listener, include, lost, couldAssert bool }
+type inheritance struct{ joins, listener, include, won, lost, couldAssert bool }
 
 func (gl *groupLink) empty() bool {
 	return !gl.listener && gl.join.state == joinNoInfo && gl.assert.state == assertNoInfo
@@ -100,50 +101,28 @@ func (g *group) on(l *link) *groupLink {
 	return nil
 }
 
-func (r *Router) findGroup(addr netip.Addr) *group {
-	r.groupKey.addr = addr
-	g, _ := r.groups.Get(&r.groupKey)
-	return g
-}
-
-// ensureGroup returns a group, or nil at the limit of embedded RPs.
-func (r *Router) ensureGroup(about report.About) *group {
-	if g := r.findGroup(about.Group); g != nil {
-		return g
-	}
-	mapping := r.rps.Lookup(about.Group)
-	if r.exceedsRPLimit(mapping) {
-		about.Peer = mapping.RP
-		r.rec.Count(embeddedLimit, about)
-		return nil
-	}
-	g := &group{addr: about.Group, since: r.now}
-	r.groups.ReplaceOrInsert(g)
-	r.setRP(g, mapping)
-	r.touchGroup(g)
-	return g
-}
-
 // ensureGroupLink returns (*,G) state on a link and marks it, or nil at a limit.
-func (r *Router) ensureGroupLink(l *link, addr netip.Addr) (*group, *groupLink) {
+func (l *link) ensureGroupLink(addr netip.Addr) (*group, *groupLink) {
+	r := l.router
 	about := l.about(mroute.Flow{Group: addr}, netip.Addr{})
-	g := r.findGroup(addr)
+	g := r.tib.findGroup(addr)
 	if g == nil || g.on(l) == nil {
-		if !r.admitRoute(l, g == nil || len(g.links) == 0, about) {
+		if !r.usage.admitRoute(l, g == nil || len(g.links) == 0, about) {
 			return nil, nil
 		}
 		if g == nil {
-			if g = r.ensureGroup(about); g == nil {
+			if g = r.tib.ensureGroup(about); g == nil {
 				return nil, nil
 			}
 		}
-		r.addGroupLink(g, l)
+		g.addLink(l)
 	}
-	r.touchGroup(g)
+	g.touch()
 	return g, g.on(l)
 }
 
-func (r *Router) addGroupLink(g *group, l *link) {
+func (g *group) addLink(l *link) {
+	r := g.router
 	if len(g.links) == 0 {
 		r.usage.routes++
 		g.since = r.now
@@ -154,7 +133,8 @@ func (r *Router) addGroupLink(g *group, l *link) {
 	l.routes++
 }
 
-func (r *Router) dropEmptyGroupLinks(g *group) {
+func (g *group) dropEmptyLinks() {
+	r := g.router
 	had := len(g.links) > 0
 	g.links = slices.DeleteFunc(g.links, func(gl groupLink) bool {
 		if !gl.empty() {
@@ -170,24 +150,25 @@ func (r *Router) dropEmptyGroupLinks(g *group) {
 	}
 }
 
-func (r *Router) removeGroupIfUnused(g *group) {
+func (g *group) removeIfUnused() {
 	if len(g.links) == 0 && g.sources == 0 {
-		r.setRP(g, rpmap.Result{})
-		r.groups.Delete(g)
+		g.setRP(rpmap.Result{})
+		g.router.tib.groups.Delete(g)
 	}
 }
 
 // remap looks a group's RP up again (section 4.7.1).
-func (r *Router) remap(g *group) {
+func (g *group) remap() {
+	r := g.router
 	mapping := r.rps.Lookup(g.addr)
 	moved := mapping.RP != g.rpAddress()
 	if moved || mapping.Reason != g.reason {
-		r.touchTree(g)
+		g.touchTree()
 		r.rec.Event(rpChanged, report.About{Flow: g.flow(), Peer: mapping.RP})
 	}
-	r.setRP(g, mapping)
+	g.setRP(mapping)
 	if moved {
-		for s := range r.sourcesOf(g) {
+		for s := range g.allSources() {
 			s.register.rpChanged()
 		}
 	}
@@ -200,7 +181,8 @@ func (g *group) rpAddress() netip.Addr {
 	return g.rp.addr
 }
 
-func (r *Router) setRP(g *group, mapping rpmap.Result) {
+func (g *group) setRP(mapping rpmap.Result) {
+	r := g.router
 	old := g.rp
 	if old != nil {
 		var moved *group
@@ -209,9 +191,9 @@ func (r *Router) setRP(g *group, mapping rpmap.Result) {
 		r.usage.countEmbedded(g, -1)
 	}
 	g.rp, g.origin, g.reason = nil, mapping.Origin, mapping.Reason
-	g.served = r.refusalAsRP(mapping.RP, g.addr) == nil
+	g.served = r.role.refusal(mapping.RP, g.addr) == nil
 	if mapping.RP.IsValid() {
-		g.rp = r.pathTo(mapping.RP)
+		g.rp = r.mrib.use(mapping.RP)
 		if g.rp.rp == nil {
 			g.rp.rp = &rpUse{}
 		}
@@ -220,17 +202,18 @@ func (r *Router) setRP(g *group, mapping rpmap.Result) {
 		r.usage.countEmbedded(g, +1)
 	}
 	if old != nil {
-		r.releasePath(old)
+		r.mrib.release(old)
 	}
 }
 
-// sourcesOf yields a group's sources in order. None may be added or removed
+// allSources yields a group's sources in order. None may be added or removed
 // meanwhile, and calls do not nest.
-func (r *Router) sourcesOf(g *group) iter.Seq[*source] {
+func (g *group) allSources() iter.Seq[*source] {
+	r := g.router
 	return func(yield func(*source) bool) {
 		if g.sources > 0 {
-			r.rangeKey.group = g
-			r.sources.AscendGreaterOrEqual(&r.rangeKey, func(s *source) bool { return s.group == g && yield(s) })
+			r.tib.rangeKey.group = g
+			r.tib.sources.AscendGreaterOrEqual(&r.tib.rangeKey, func(s *source) bool { return s.group == g && yield(s) })
 		}
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"pimd/internal/base/report"
 	"pimd/internal/base/timer"
 	"pimd/mroute"
 	"pimd/pim/wire"
@@ -15,56 +14,51 @@ import (
 type helloTimers struct {
 	periodic  timer.Time // HT(I)
 	triggered timer.Time
-	owed      bool // someone may not know us yet, so a Hello must precede any other message
+	pending   bool // someone may not know us yet, so a Hello must precede any other message
 }
 
 func (h *helloTimers) trigger(at timer.Time) {
-	h.triggered, h.owed = timer.Earliest(h.triggered, at), true
+	h.triggered, h.pending = timer.Earliest(h.triggered, at), true
 }
 
 // holdtime is 3.5 periods in whole seconds (section 4.11).
 func holdtime(period time.Duration) uint16 {
-	return uint16(min((period*7/2+time.Second-1)/time.Second, holdForever-1))
+	return uint16(min((period*7/2+time.Second-1)/time.Second, wire.HoldForever-1))
 }
 
 // holdDeadline returns when a holdtime from a message runs out.
 func (r *Router) holdDeadline(seconds uint16) timer.Time {
-	if seconds == holdForever {
+	if seconds == wire.HoldForever {
 		return timer.Never
 	}
 	return r.now.Add(time.Duration(seconds) * time.Second)
 }
 
-func (r *Router) sendDueHello(l *link) {
+func (l *link) sendDueHello() {
+	r := l.router
 	due := l.hello.triggered.Due(r.now)
 	if l.hello.periodic.Due(r.now) {
 		l.hello.periodic, due = r.now.Add(l.settings.HelloInterval), true
 	}
 	if due {
-		r.sendHello(l, holdtime(l.settings.HelloInterval))
+		l.sendHello(holdtime(l.settings.HelloInterval))
 	}
 }
 
-// Introduce sends the Hello that an interface owes, ahead of another message.
-func (r *Router) Introduce(index mroute.IfIndex) {
-	if l := r.links[index]; l != nil && l.hello.owed {
-		r.sendHello(l, holdtime(l.settings.HelloInterval))
-	}
-}
-
-func (r *Router) sendGoodbye(l *link) { r.sendHello(l, 0) }
+func (l *link) sendGoodbye() { l.sendHello(0) }
 
 // askForJoins takes a new Generation ID, so that neighbors repeat the Joins
 // that an earlier configuration refused (section 4.5.4).
-func (r *Router) askForJoins(l *link) {
-	if l.speaks() {
+func (l *link) askForJoins() {
+	r := l.router
+	if l.pimEnabled() {
 		l.genID = r.rand.Uint32()
 		l.hello.trigger(r.now)
-		r.touchLink(l)
+		l.touch()
 	}
 }
 
-func (r *Router) sendHello(l *link, holdtime uint16) {
+func (l *link) sendHello(holdtime uint16) {
 	const fixedLen, addressLen = 38, 18
 	hello := wire.Hello{
 		Holdtime: holdtime, HasHoldtime: true,
@@ -74,34 +68,24 @@ func (r *Router) sendHello(l *link, holdtime uint16) {
 		GenerationID: l.genID, HasGenerationID: true,
 	}
 	for _, p := range l.Addrs {
-		if p.Addr() != l.address && fixedLen+(len(hello.Addresses)+1)*addressLen <= l.room() {
+		if p.Addr() != l.Address && fixedLen+(len(hello.Addresses)+1)*addressLen <= l.room() {
 			hello.Addresses = append(hello.Addresses, p.Addr())
 		}
 	}
-	l.hello.triggered, l.hello.owed = timer.Off, false
-	r.multicast(l, &hello)
-	r.rec.Count(hellosSent, l.about(mroute.Flow{}, netip.Addr{}))
+	l.hello.triggered, l.hello.pending = timer.Off, false
+	l.multicast(&hello)
+	l.router.rec.Count(hellosSent, l.about(mroute.Flow{}, netip.Addr{}))
 }
 
 // room is the size of the largest PIM message that the link carries.
-func (l *link) room() int { return min(max(l.MTU, 1280), 0xffff) - ipv6HeaderLen }
+func (l *link) room() int { return min(max(l.MTU, 1280), 0xffff) - wire.IPv6HeaderLen }
 
-func (r *Router) multicast(l *link, msg wire.Message) {
-	r.Send(mroute.Packet{IfIndex: l.Index, Src: l.address, Dst: wire.AllPIMRouters}, msg)
+func (l *link) multicast(msg wire.Message) {
+	l.router.outbox.post(mroute.Packet{IfIndex: l.Index, Src: l.Address, Dst: wire.AllPIMRouters}, msg)
 }
 
-// Send queues a message, after the Hello that its link may owe.
-func (r *Router) Send(p mroute.Packet, msg wire.Message) {
-	r.Introduce(p.IfIndex)
-	var err error
-	if p.Payload, err = msg.Append(nil, p.Src, p.Dst); err != nil {
-		r.rec.Count(unencodable, report.About{IfIndex: p.IfIndex, Peer: p.Dst})
-		return
-	}
-	r.Out.PIM = append(r.Out.PIM, p)
-}
-
-func (r *Router) receiveHello(l *link, p mroute.Packet) error {
+func (l *link) receiveHello(p mroute.Packet) error {
+	r := l.router
 	var hello wire.Hello
 	if err := hello.Decode(p.Payload); err != nil {
 		return err
@@ -120,22 +104,30 @@ func (r *Router) receiveHello(l *link, p mroute.Packet) error {
 	switch {
 	case hello.Holdtime == 0:
 		if known != nil {
-			l.parted = parted{p.Src, r.now.Add(partingTime)}
+			l.departed = departed{p.Src, r.now.Add(departureGrace)}
 		}
-		r.removeNeighbor(known)
+		known.remove()
 	case !heard.allowedBy(l.settings.Neighbors):
 		r.rec.Count(neighborRefused, about)
-		r.removeNeighbor(known)
+		known.remove()
 	case known == nil && len(l.neighbors) >= r.cfg.Limits.NeighborsPerInterface:
 		r.rec.Count(neighborLimit, about)
 	case known == nil || known.hello.GenerationID != hello.GenerationID:
-		r.addNeighbor(heard, known)
+		heard.add(known)
 		l.hello.trigger(r.now.Add(r.between(0, helloDelay)))
+		defer l.welcome(p.Src)
 	default:
-		r.refreshNeighbor(known, heard)
+		known.refresh(heard)
 	}
 	// The next message of the same batch may depend on who is the DR.
-	r.electDR(l)
-	r.touchLink(l)
+	l.electDR()
+	l.touch()
 	return nil
+}
+
+// welcome gives a new or restarted neighbor the RP-Set, and hears what it sent ahead of its Hello.
+func (l *link) welcome(addr netip.Addr) {
+	r := l.router
+	r.bsr.NeighborUp(r.now, l.Index, addr)
+	r.preHello.replay(l.Index, addr)
 }

@@ -18,7 +18,7 @@ func freshLink(t *testing.T) *world {
 	w := newWorld(t)
 	w.step(func() {
 		for index := up; index <= hosts; index++ {
-			w.r.RemoveLink(index, false)
+			w.r.RemoveLink(index)
 		}
 	})
 	w.showHellos = true
@@ -27,8 +27,7 @@ func freshLink(t *testing.T) *world {
 }
 
 func (w *world) dr(index mroute.IfIndex) string {
-	dr, _ := w.r.Describe(index)
-	return nameOf(dr)
+	return nameOf(w.r.Interface(index).DR)
 }
 
 func listing(names ...string) func(*wire.Hello) {
@@ -105,8 +104,8 @@ func TestSection4_3_1_ChangesAreAnnouncedAtOnce(t *testing.T) {
 		"secondary address": {addresses("2001:db8:4::1/64", "fe80::100/64"), []string{greeting}},
 		"nothing":           {addresses("fe80::100/64"), nil},
 		"passive":           {func(w *world) { w.configure(on(hosts, func(i *config.Interface) { i.Passive = true })) }, []string{goodbye}},
-		"removed":           {func(w *world) { w.step(func() { w.r.RemoveLink(hosts, true) }) }, []string{goodbye}},
-		"already down":      {func(w *world) { w.step(func() { w.r.RemoveLink(hosts, false) }) }, nil},
+		"removed":           {func(w *world) { w.step(func() { w.stopOn(hosts) }) }, []string{goodbye}},
+		"already down":      {func(w *world) { w.step(func() { w.r.RemoveLink(hosts) }) }, nil},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld(t)
@@ -119,7 +118,7 @@ func TestSection4_3_1_ChangesAreAnnouncedAtOnce(t *testing.T) {
 
 func TestSection4_3_1_PrunesPrecedeTheGoodbye(t *testing.T) {
 	for _, leave := range []script{
-		func(w *world) { w.step(func() { w.r.RemoveLink(up, true) }) },
+		func(w *world) { w.step(func() { w.stopOn(up) }) },
 		func(w *world) { w.configure(on(up, func(i *config.Interface) { i.Passive = true })) },
 	} {
 		w := newWorld(t)
@@ -219,7 +218,7 @@ func TestSection4_3_4_AddressList(t *testing.T) {
 	w.expect()
 	w.hello("u1", listing("u1", global))
 	w.expect("Join(*,G) to u1")
-	equal(t, "secondary addresses", fmt.Sprint(w.r.Neighbors(up)[0].Addresses), "["+global+"]")
+	equal(t, "secondary addresses", fmt.Sprint(w.r.Neighbors(up)[0].Secondary), "["+global+"]")
 
 	w.hello("u2", listing(global))
 	w.expect("Prune(*,G) to u1", "Join(*,G) to u2")
@@ -251,7 +250,7 @@ func TestSection6_2_NeighborsList(t *testing.T) {
 	w.configure(on(up, func(i *config.Interface) { i.Neighbors = except("u1") }))
 	w.hello("u1")
 	w.expectCount(neighborRefused, 1)
-	equal(t, "u1 and u2", fmt.Sprint(w.r.Accepts(up, addr("u1")), w.r.Accepts(up, addr("u2"))), "false true")
+	equal(t, "u1 and u2", fmt.Sprint(w.accepts(up, addr("u1")), w.accepts(up, addr("u2"))), "false true")
 	equal(t, "upstream", nameOf(w.row("*").Upstream), "*")
 }
 

@@ -33,15 +33,16 @@ type request struct {
 
 func (q *request) about() report.About { return q.link.about(q.flow, q.from.addr) }
 
-func (r *Router) receiveJoinPrune(l *link, p mroute.Packet) error {
+func (l *link) receiveJoinPrune(p mroute.Packet) error {
+	r := l.router
 	msg := &r.joinPrune
 	if err := msg.Decode(p.Payload); err != nil {
 		return err
 	}
 	q := request{link: l, from: l.sender(p.Src), to: msg.Upstream, holdUntil: r.holdDeadline(msg.Holdtime)}
-	forUs := q.to == l.address || l.PointToPoint && (!q.to.IsValid() || q.to.IsUnspecified())
+	forUs := q.to == l.Address || l.PointToPoint && (!q.to.IsValid() || q.to.IsUnspecified())
 	if !forUs {
-		r.settle() // the upstream machines must be current before they overhear
+		r.work.settle() // the upstream machines must be current before they see it
 	}
 	var transient []*source // those in PruneTmp or Prune-Pending-Tmp
 	for _, set := range msg.Groups {
@@ -50,11 +51,11 @@ func (r *Router) receiveJoinPrune(l *link, p mroute.Packet) error {
 			case !q.read(set, i):
 				r.rec.Count(badJoin, q.about())
 			case !forUs:
-				r.overhear(&q)
+				q.see()
 			case !q.join:
-				r.receivePrune(&q)
-			case r.admitJoin(&q):
-				transient = r.receiveJoin(&q, transient)
+				q.receivePrune()
+			case q.admitJoin():
+				transient = q.receiveJoin(transient)
 			}
 		}
 	}
@@ -94,19 +95,20 @@ func (l *link) joinRefusal(flow mroute.Flow) *report.Counter {
 	return nil
 }
 
-func (r *Router) admitJoin(q *request) bool {
+func (q *request) admitJoin() bool {
 	refusal := q.link.joinRefusal(q.flow)
 	if refusal == nil && q.tree == treeStarG {
-		refusal = r.sharedTreeRefusal(q)
+		refusal = q.sharedTreeRefusal()
 	}
 	if refusal != nil {
-		r.rec.Count(refusal, q.about())
+		q.link.router.rec.Count(refusal, q.about())
 	}
 	return refusal == nil
 }
 
 // sharedTreeRefusal returns why a Join(*,G) is dropped, or nil (sections 4.5.1 and 4.8.1).
-func (r *Router) sharedTreeRefusal(q *request) *report.Counter {
+func (q *request) sharedTreeRefusal() *report.Counter {
+	r := q.link.router
 	mapping := r.rps.Lookup(q.flow.Group)
 	switch {
 	case mapping.Reason == rpmap.ReasonSSM:
@@ -117,10 +119,10 @@ func (r *Router) sharedTreeRefusal(q *request) *report.Counter {
 		return mappingRefusal(mapping.Origin, mapping.Reason)
 	case mapping.RP != q.rp:
 		return joinWrongRP
-	case !r.Owns(q.rp):
+	case !r.addresses.owns(q.rp):
 		return nil
 	}
-	if refusal := r.refusalAsRP(q.rp, q.flow.Group); refusal != nil {
+	if refusal := r.role.refusal(q.rp, q.flow.Group); refusal != nil {
 		return refusal
 	}
 	if !q.from.allowedBy(r.cfg.RP.JoinFrom) {
@@ -130,33 +132,34 @@ func (r *Router) sharedTreeRefusal(q *request) *report.Counter {
 }
 
 // receiveJoin appends to transient the sources whose Prune a Join(*,G) calls into question.
-func (r *Router) receiveJoin(q *request, transient []*source) []*source {
+func (q *request) receiveJoin(transient []*source) []*source {
+	r := q.link.router
 	switch q.tree {
 	case treeStarG:
-		g, gl := r.ensureGroupLink(q.link, q.flow.Group)
+		g, gl := q.link.ensureGroupLink(q.flow.Group)
 		if g == nil {
 			break
 		}
-		r.join(q, &gl.join, &gl.assert)
-		for s := range r.sourcesOf(g) {
+		q.applyJoin(&gl.join, &gl.assert)
+		for s := range g.allSources() {
 			if sl := s.on(q.link); sl != nil && sl.rpt.state != rptNoInfo {
 				sl.rpt.receiveJoinStarG()
 				transient = append(transient, s)
-				r.touchSource(s)
+				s.touch()
 			}
 		}
 	case treeSG:
-		if r.refreshed(q) {
+		if q.refreshed() {
 			break
 		}
-		if s := r.ensureSource(q.link, q.flow); s != nil {
+		if s := r.tib.ensureSource(q.link, q.flow); s != nil {
 			sl := s.ensure(q.link)
-			r.join(q, &sl.join, &sl.assert)
+			q.applyJoin(&sl.join, &sl.assert)
 		}
 	case treeSGRPT:
-		if s := r.findSource(q.flow); s != nil && s.on(q.link) != nil {
+		if s := r.tib.findSource(q.flow); s != nil && s.on(q.link) != nil {
 			s.on(q.link).rpt.receiveJoin()
-			r.touchSource(s)
+			s.touch()
 		}
 	}
 	return transient
@@ -164,8 +167,8 @@ func (r *Router) receiveJoin(q *request, transient []*source) []*source {
 
 // refreshed takes a Join(S,G) that only puts the Expiry Timer off, as most do. Nothing
 // derives from that, so the source is not marked: it is queued anew at its old deadline.
-func (r *Router) refreshed(q *request) bool {
-	s := r.findSource(q.flow)
+func (q *request) refreshed() bool {
+	s := q.link.router.tib.findSource(q.flow)
 	if s == nil {
 		return false
 	}
@@ -177,33 +180,34 @@ func (r *Router) refreshed(q *request) bool {
 	return true
 }
 
-func (r *Router) join(q *request, d *downstream, a *assert) {
+func (q *request) applyJoin(d *downstream, a *assert) {
 	if d.state == joinNoInfo {
-		r.rec.Event(joinReceived, q.about())
+		q.link.router.rec.Event(joinReceived, q.about())
 	}
 	d.receiveJoin(q.holdUntil)
 	a.receiveJoin()
 }
 
-func (r *Router) receivePrune(q *request) {
+func (q *request) receivePrune() {
+	r := q.link.router
 	overrideUntil := r.now.Add(q.link.prunePendingTime(q.from))
 	switch q.tree {
 	case treeStarG:
-		if g := r.findGroup(q.flow.Group); g != nil && g.on(q.link) != nil {
+		if g := r.tib.findGroup(q.flow.Group); g != nil && g.on(q.link) != nil {
 			g.on(q.link).join.receivePrune(overrideUntil)
-			r.touchGroup(g)
+			g.touch()
 		}
 	case treeSG:
-		if s := r.findSource(q.flow); s != nil && s.on(q.link) != nil {
+		if s := r.tib.findSource(q.flow); s != nil && s.on(q.link) != nil {
 			s.on(q.link).join.receivePrune(overrideUntil)
-			r.touchSource(s)
+			s.touch()
 		}
 	case treeSGRPT:
 		// Section 4.1.4 keeps (S,G,rpt) state only beside (*,G) state.
-		if g := r.findGroup(q.flow.Group); g == nil || len(g.links) == 0 || g.isSSM() {
+		if g := r.tib.findGroup(q.flow.Group); g == nil || len(g.links) == 0 || g.isSSM() {
 			return
 		}
-		if s := r.ensureSource(q.link, q.flow); s != nil {
+		if s := r.tib.ensureSource(q.link, q.flow); s != nil {
 			s.ensure(q.link).rpt.receivePrune(q.holdUntil, overrideUntil)
 		}
 	}

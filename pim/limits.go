@@ -1,8 +1,6 @@
 package pim
 
 import (
-	"time"
-
 	"golang.org/x/time/rate"
 
 	"pimd/config"
@@ -13,11 +11,13 @@ import (
 // usage is how much of each limit is taken. At a limit new state is refused,
 // and what is established stays.
 type usage struct {
+	router *Router
+
 	routes      int
 	registered  int // routes made by Registers, which count as one more interface
 	embeddedRPs int
 	entries     int
-	watches     int
+	altIns      int
 
 	newFlows, newRegisters *rate.Limiter
 }
@@ -35,8 +35,9 @@ func limiter(old *rate.Limiter, perSecond int) *rate.Limiter {
 	return rate.NewLimiter(rate.Limit(perSecond), perSecond)
 }
 
-func (r *Router) within(limit *rate.Limiter, refusal *report.Counter, about report.About) bool {
-	if limit.AllowN(time.Unix(0, int64(r.now)), 1) {
+func (u *usage) admitRate(limit *rate.Limiter, refusal *report.Counter, about report.About) bool {
+	r := u.router
+	if limit.AllowN(r.now.Std(), 1) {
 		return true
 	}
 	r.rec.Count(refusal, about)
@@ -64,13 +65,14 @@ func (u *usage) countEmbedded(g *group, n int) {
 }
 
 // routeRefusal returns the limit that one more route would exceed, or nil.
-func (r *Router) routeRefusal(cause *link, isNew bool) *report.Counter {
-	charged := r.usage.registered
+func (u *usage) routeRefusal(cause *link, isNew bool) *report.Counter {
+	r := u.router
+	charged := u.registered
 	if cause != nil {
 		charged = cause.routes
 	}
 	switch {
-	case isNew && r.usage.routes >= r.cfg.Limits.Routes:
+	case isNew && u.routes >= r.cfg.Limits.Routes:
 		return routeLimit
 	case charged >= r.cfg.Limits.RoutesPerInterface:
 		return linkRouteLimit
@@ -78,17 +80,18 @@ func (r *Router) routeRefusal(cause *link, isNew bool) *report.Counter {
 	return nil
 }
 
-func (r *Router) admitRoute(cause *link, isNew bool, about report.About) bool {
-	refusal := r.routeRefusal(cause, isNew)
+func (u *usage) admitRoute(cause *link, isNew bool, about report.About) bool {
+	refusal := u.routeRefusal(cause, isNew)
 	if refusal != nil {
-		r.rec.Count(refusal, about)
+		u.router.rec.Count(refusal, about)
 	}
 	return refusal == nil
 }
 
 // exceedsRPLimit bounds the RPs that hosts can make us talk to (RFC 3956 section 10).
-func (r *Router) exceedsRPLimit(mapping rpmap.Result) bool {
-	if mapping.Origin != rpmap.Embedded || !mapping.RP.IsValid() || r.usage.embeddedRPs < r.cfg.Limits.EmbeddedRPs {
+func (u *usage) exceedsRPLimit(mapping rpmap.Result) bool {
+	r := u.router
+	if mapping.Origin != rpmap.Embedded || !mapping.RP.IsValid() || u.embeddedRPs < r.cfg.Limits.EmbeddedRPs {
 		return false
 	}
 	p := r.mrib.find(mapping.RP)

@@ -27,7 +27,7 @@ func TestLimits(t *testing.T) {
 	for name, c := range map[string]struct {
 		limit   config.Limits
 		ask     func(w *world, i int)
-		held    func(w *world) int
+		stale   func(w *world) int
 		counter *report.Counter
 	}{
 		"routes of neighbors": {config.Limits{Routes: 3}, joins, routes, routeLimit},
@@ -54,7 +54,7 @@ func TestLimits(t *testing.T) {
 			for i := range 5 {
 				c.ask(w, i)
 			}
-			equal(t, "held", c.held(w), 3)
+			equal(t, "held", c.stale(w), 3)
 			w.expectCount(c.counter, 2)
 		})
 	}
@@ -88,7 +88,7 @@ func TestTheKernelIsToldToForgetARefusedFlow(t *testing.T) {
 		w.data(src, 1)
 		w.step(func() {
 			w.r.Upcall(mroute.Upcall{Kind: mroute.Miss, Flow: flowOf("S2", "G"), In: src})
-			if c := w.r.Out.Changes; len(c) != 2 || c[0].Delete || c[0].In != src || len(c[0].Out) > 0 || !c[1].Delete {
+			if c := w.r.outbox.Changes; len(c) != 2 || c[0].Delete || c[0].In != src || len(c[0].Out) > 0 || !c[1].Delete {
 				t.Errorf("with %+v the changes are %+v", limit, c)
 			}
 		})

@@ -16,8 +16,8 @@ import (
 type link struct {
 	timer.Slot
 	mroute.Link
+	router   *Router
 	settings *config.Interface
-	address  netip.Addr // the primary address
 	gone     bool
 	dirty    bool
 
@@ -25,15 +25,15 @@ type link struct {
 	genID     uint32
 	neighbors []*neighbor              // by address
 	secondary map[netip.Addr]*neighbor // section 4.3.4
-	parted    parted
+	departed  departed
 	dr        netip.Addr
-	draws     draws
+	jitter    jitter
 
 	// What has state here or may be reached through here, so that a change to
 	// the link visits nothing else.
 	groups  set[*group]
 	sources set[*source]
-	paths   set[*path]
+	rpfs    set[*rpfInfo]
 	routes  int // charged against limits.routes_per_interface
 }
 
@@ -48,7 +48,7 @@ func (l *link) index() mroute.IfIndex {
 	return l.Index
 }
 
-func (l *link) speaks() bool { return l.settings.PIM && !l.settings.Passive && !l.gone }
+func (l *link) pimEnabled() bool { return l.settings.PIM && !l.settings.Passive && !l.gone }
 
 func (l *link) about(flow mroute.Flow, peer netip.Addr) report.About {
 	return report.About{IfIndex: l.index(), Flow: flow, Peer: peer}
@@ -64,55 +64,83 @@ func (l *link) onSubnet(addr netip.Addr) (netip.Addr, bool) {
 	return netip.Addr{}, false
 }
 
-// SetLink starts routing on an interface with address as its primary address,
-// or applies what changed about it.
-func (r *Router) SetLink(now mroute.Link, address netip.Addr, settings *config.Interface) {
-	l := r.links[now.Index]
-	if l == nil {
-		if slices.Contains(r.linksGone, now.Index) {
-			r.settle() // the kernel has dropped it from its entries, which must not seem unchanged
+// SetLink takes the present state of any link of the machine, since the addresses of all
+// count as the router's own. Multicast is routed on it while it is up, has an
+// Address, and the config has settings for it.
+func (r *Router) SetLink(info mroute.Link) {
+	old := r.devices[info.Index]
+	if info.Equal(old) {
+		return
+	}
+	r.devices[info.Index] = info
+	if !slices.Equal(old.Addrs, info.Addrs) {
+		r.changeAddresses(old.Addrs, info.Addrs)
+		defer r.bsr.AddressesChanged(r.now)
+	}
+	r.applyLink(info)
+}
+
+// RemoveLink forgets a link that the machine no longer has.
+func (r *Router) RemoveLink(index mroute.IfIndex) {
+	r.SetLink(mroute.Link{Index: index})
+	delete(r.devices, index)
+}
+
+// applyLink starts, changes or stops routing on a link.
+func (r *Router) applyLink(info mroute.Link) {
+	l, settings := r.links[info.Index], r.cfg.InterfaceFor(info)
+	switch {
+	case settings == nil || !info.Up || !info.Address.IsValid():
+		if l != nil {
+			l.stop(info.Up)
+		}
+		return
+	case l != nil:
+		l.change(info, settings)
+	default:
+		if slices.Contains(r.linksGone, info.Index) {
+			r.work.settle() // the kernel has dropped it from its entries, which must not seem unchanged
 		}
 		l = &link{
-			Link: now, settings: settings, address: address, genID: r.rand.Uint32(),
+			Link: info, router: r, settings: settings, genID: r.rand.Uint32(),
 			secondary: map[netip.Addr]*neighbor{},
-			groups:    set[*group]{}, sources: set[*source]{}, paths: set[*path]{},
+			groups:    set[*group]{}, sources: set[*source]{}, rpfs: set[*rpfInfo]{},
 		}
-		r.links[now.Index] = l
+		r.links[info.Index] = l
 		r.mrib.adopt(l)
-	} else {
-		r.changeLink(l, now, address, settings)
 	}
 	switch {
-	case !l.speaks():
+	case !l.pimEnabled():
 		l.hello = helloTimers{}
 	case !l.hello.periodic.Running():
 		l.genID = r.rand.Uint32()
-		l.hello = helloTimers{periodic: r.now.Add(r.between(0, helloDelay)), owed: true}
+		l.hello = helloTimers{periodic: r.now.Add(r.between(0, helloDelay)), pending: true}
 	}
-	r.electDR(l)
-	r.touchLink(l)
-	r.touchPaths(l)
-	r.touchRoutes(l)
+	l.electDR()
+	l.touch()
+	l.touchRPFs()
+	l.touchRoutes()
 }
 
-// changeLink tells the neighbors what they must know at once (section 4.3.1).
-func (r *Router) changeLink(l *link, now mroute.Link, address netip.Addr, settings *config.Interface) {
-	spoke, old := l.speaks(), l.settings
-	if spoke && (!settings.PIM || settings.Passive) {
-		r.leaveLink(l)
-	} else if spoke && address != l.address {
-		r.sendGoodbye(l)
+// change tells the neighbors what they must know at once (section 4.3.1).
+func (l *link) change(info mroute.Link, settings *config.Interface) {
+	r := l.router
+	wasEnabled, old := l.pimEnabled(), l.settings
+	if wasEnabled && (!settings.PIM || settings.Passive) {
+		l.leave()
+	} else if wasEnabled && info.Address != l.Address {
+		l.sendGoodbye()
 	}
-	news := address != l.address || !slices.Equal(now.Addrs, l.Addrs) ||
+	news := info.Address != l.Address || !slices.Equal(info.Addrs, l.Addrs) ||
 		settings.DRPriority != old.DRPriority || settings.HelloInterval != old.HelloInterval ||
 		settings.PropagationDelay != old.PropagationDelay || settings.OverrideInterval != old.OverrideInterval
-	l.Link, l.address, l.settings = now, address, settings
+	l.Link, l.settings = info, settings
 	for _, n := range slices.Clone(l.neighbors) {
-		if !l.speaks() || !n.allowedBy(settings.Neighbors) {
-			r.removeNeighbor(n)
+		if !l.pimEnabled() || !n.allowedBy(settings.Neighbors) {
+			n.remove()
 		}
 	}
-	if !spoke || !l.speaks() {
+	if !wasEnabled || !l.pimEnabled() {
 		return
 	}
 	l.hello.periodic = min(l.hello.periodic, r.now.Add(settings.HelloInterval))
@@ -121,39 +149,37 @@ func (r *Router) changeLink(l *link, now mroute.Link, address netip.Addr, settin
 	}
 	if settings.BoundaryScope < old.BoundaryScope || !settings.Neighbors.Equal(old.Neighbors) ||
 		!settings.JoinGroups.Equal(old.JoinGroups) || !settings.JoinSources.Equal(old.JoinSources) {
-		r.askForJoins(l)
+		l.askForJoins()
 	}
 }
 
-// RemoveLink stops routing on an interface. If it is still up, the neighbors are told.
-func (r *Router) RemoveLink(index mroute.IfIndex, up bool) {
-	l := r.links[index]
-	if l == nil {
-		return
+// stop ends routing on the link. If it is still up, the neighbors are told.
+func (l *link) stop(up bool) {
+	r := l.router
+	if up && l.pimEnabled() {
+		l.leave()
 	}
-	if up && l.speaks() {
-		r.leaveLink(l)
-	}
-	l.gone, r.linksGone = true, append(r.linksGone, index)
-	delete(r.links, index)
-	r.linkTimers.Set(l, timer.Off)
+	l.gone, r.linksGone = true, append(r.linksGone, l.Index)
+	delete(r.links, l.Index)
+	r.work.linkTimers.Set(l, timer.Off)
 	for _, n := range slices.Clone(l.neighbors) {
-		r.removeNeighbor(n)
+		n.remove()
 	}
 	r.mrib.orphan(l)
-	r.touchPaths(l)
-	r.touchRoutes(l)
+	l.touchRPFs()
+	l.touchRoutes()
 }
 
-// leaveLink says goodbye, after the Prunes that nobody would accept later.
-func (r *Router) leaveLink(l *link) {
-	r.settle()
+// leave says goodbye, after the Prunes that nobody would accept later.
+func (l *link) leave() {
+	r := l.router
+	r.work.settle()
 	prune := func(u upstream, g *group, t tree, addr netip.Addr) {
 		if u.neighbor != nil && u.neighbor.link == l {
-			r.send(sends{prune: u.neighbor}, g, t, addr)
+			r.outbox.send(sends{prune: u.neighbor}, g, t, addr)
 		}
 	}
-	for p := range l.paths { // the outbox sorts
+	for p := range l.rpfs { // the outbox sorts
 		for _, s := range p.sources {
 			prune(s.upstream, s.group, treeSG, s.addr)
 		}
@@ -163,25 +189,25 @@ func (r *Router) leaveLink(l *link) {
 			}
 		}
 	}
-	r.flushJoinPrunes()
-	r.sendGoodbye(l)
+	r.outbox.flush()
+	l.sendGoodbye()
 }
 
 // touchRoutes marks everything that has state on the link.
-func (r *Router) touchRoutes(l *link) {
+func (l *link) touchRoutes() {
 	for g := range l.groups {
-		r.touchTree(g)
+		g.touchTree()
 	}
 	for s := range l.sources {
-		r.touchSource(s)
+		s.touch()
 	}
 }
 
-// touchPaths marks everything whose RPF interface the link is or could be.
-func (r *Router) touchPaths(l *link) {
-	for p := range l.paths {
-		r.choose(p)
-		r.touchUsers(p)
+// touchRPFs marks everything whose RPF interface the link is or could be.
+func (l *link) touchRPFs() {
+	for p := range l.rpfs {
+		l.router.mrib.choose(p)
+		p.touchUsers()
 	}
 }
 

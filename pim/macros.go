@@ -122,7 +122,7 @@ func (i sg) lostAssert() bool {
 // (pim_include(*,G) (-) pim_exclude(S,G)) (-) lost_assert(*,G).
 func (i sg) wantedOnSharedTree() bool {
 	return (i.star.joins() && !i.prunes() || i.star.pimInclude() && !i.pimExclude()) &&
-		!i.star.lostAssert() && !i.s.barred
+		!i.star.lostAssert() && !i.s.denied
 }
 
 // immediateOlist is immediate_olist(S,G).
@@ -143,7 +143,7 @@ func (i sg) onlyOnSourceTree() bool { return i.inheritedOlist() && !i.inheritedO
 // that name S. If the winner was joined for the sake of the loser's shared tree,
 // the loser's Prune(S,G,rpt) would end that Join, and the two would take turns for ever.
 func (i sg) wonListeners() bool {
-	return i.assert.won() && i.star.localReceiverInclude() && !i.pimExclude() && !i.s.barred
+	return i.assert.won() && i.star.localReceiverInclude() && !i.pimExclude() && !i.s.denied
 }
 
 // hasListeners is the set that CheckSwitchToSpt tests (section 4.2.1).
@@ -176,13 +176,13 @@ func (s *source) rpfPrimeRPT() *neighbor {
 // rpfPrime is RPF'(S,G).
 func (s *source) rpfPrime() *neighbor {
 	l := s.rpfInterface()
-	if a := &s.at(l).assert; a.lost() && (!a.mayBeBehind(s.path) || !s.notNull(sg.joins)) {
+	if a := &s.at(l).assert; a.lost() && (!a.mayBeBehind(s.rpf) || !s.notNull(sg.joins)) {
 		return a.winner
 	}
 	if l == nil || s.directlyConnected() {
 		return nil
 	}
-	return s.path.neighbor
+	return s.rpf.neighbor
 }
 
 // joinDesired is JoinDesired(*,G), and so RPTJoinDesired(G).
@@ -199,12 +199,12 @@ func (g *group) joinDesired() bool {
 // so a Join that was sent stands until the hold ends.
 func (s *source) joinDesired() bool {
 	return s.notNull(sg.immediateOlist) || s.keepalive.Running() && s.notNull(sg.inheritedOlist) ||
-		s.upstream.joined && s.holdsOutputs()
+		s.upstream.joined && s.hasStaleOutputs()
 }
 
 // unwantedOnSharedTree is inherited_olist(S,G,rpt) == NULL, as far as it is known.
 func (s *source) unwantedOnSharedTree() bool {
-	return !s.notNull(sg.inheritedOlistRPT) && !s.holdsOutputs()
+	return !s.notNull(sg.inheritedOlistRPT) && !s.hasStaleOutputs()
 }
 
 // pruneDesired is PruneDesired(S,G,rpt).
@@ -224,11 +224,11 @@ func (s *source) prunedWithJoin() bool {
 // No other router registers an application of ours whose address is not on the link.
 func (s *source) couldRegister() bool {
 	g, l := s.group, s.rpfInterface()
-	return s.directlyConnected() && s.keepalive.Running() && (l.iAmDR() || s.path.own && !s.path.directOn(l)) &&
+	return s.directlyConnected() && s.keepalive.Running() && (l.iAmDR() || s.rpf.own && !s.rpf.directOn(l)) &&
 		g.hasSharedTree() && (g.rp.own || g.rp.link == nil || g.rpfInterface() != nil)
 }
 
-func (p *path) directOn(l *link) bool {
+func (p *rpfInfo) directOn(l *link) bool {
 	_, ok := l.onSubnet(p.addr)
 	return ok
 }

@@ -15,24 +15,24 @@ func (r *Router) SetInterest(index mroute.IfIndex, flow mroute.Flow, interest mr
 	case l == nil || flow.Source.IsValid() && !mroute.RoutableSource(flow.Source):
 		// Nothing of that source is ever forwarded, whatever the hosts say.
 	case flow.Source.IsValid():
-		if interest == mroute.NoInterest && r.findSource(flow) == nil {
+		if interest == mroute.NoInterest && r.tib.findSource(flow) == nil {
 			return true
 		}
-		s := r.ensureSource(l, flow)
+		s := r.tib.ensureSource(l, flow)
 		if s == nil {
 			return false
 		}
 		s.ensure(l).interest = interest
 	case interest == mroute.Include:
-		_, gl := r.ensureGroupLink(l, flow.Group)
+		_, gl := l.ensureGroupLink(flow.Group)
 		if gl == nil {
 			return false
 		}
 		gl.listener = true
 	default:
-		if g := r.findGroup(flow.Group); g != nil && g.on(l) != nil {
+		if g := r.tib.findGroup(flow.Group); g != nil && g.on(l) != nil {
 			g.on(l).listener = false
-			r.touchGroup(g)
+			g.touch()
 		}
 	}
 	return true
@@ -47,8 +47,8 @@ func (r *Router) SetLocal(index mroute.IfIndex, group netip.Addr, listening bool
 	if r.listening[group] = where; len(where) == 0 {
 		delete(r.listening, group)
 	}
-	if g := r.findGroup(group); g != nil {
-		r.touchTree(g)
+	if g := r.tib.findGroup(group); g != nil {
+		g.touchTree()
 	}
 }
 

@@ -23,15 +23,15 @@ func packetOf(index mroute.IfIndex, from, to netip.Addr, msg wire.Message) mrout
 	return mroute.Packet{IfIndex: index, Src: from, Dst: to, HopLimit: 60, Payload: must.Value(msg.Append(nil, from, to))}
 }
 
+// receive skips the checks on the sender, which need not have said Hello.
 func (w *world) receive(p mroute.Packet) {
 	w.Helper()
 	kind, err := wire.Check(p.Src, p.Dst, p.Payload)
-	if err == nil {
-		w.step(func() { err = w.r.Receive(kind, p) })
-	}
 	if err != nil {
 		w.Fatal(err)
 	}
+	w.step(func() { w.r.dispatch(kind, p) })
+	w.expectCount(malformed, 0)
 }
 
 func (w *world) multicast(from string, msg wire.Message) {
@@ -110,24 +110,23 @@ func (w *world) registerStop(from, source string) {
 }
 
 // carryOut does what the daemon would with a step's output.
-func (w *world) carryOut() {
+func (w *world) carryOut(out Output) {
 	w.Helper()
-	for _, c := range w.r.Out.Changes {
+	for _, c := range out.Changes {
 		if w.kernel.apply(c); !c.Delete && (slices.Contains(c.Out, c.In) || !slices.IsSorted(c.Out)) {
 			w.Errorf("bad entry %+v", c)
 		}
 	}
-	for _, d := range w.r.Out.Data {
+	for _, d := range out.Data {
 		w.logData(d.Packet, d.Out)
 		equal(w, "hop limit of a relayed packet", d.Packet[7], dataHopLimit-1)
 	}
-	for _, p := range w.r.Out.PIM {
+	for _, p := range out.PIM {
 		w.packets = append(w.packets, p)
 		if text := w.describe(p); w.showHellos || !strings.HasPrefix(text, "Hello") {
 			w.log = append(w.log, text)
 		}
 	}
-	w.r.Out = Output{}
 }
 
 func (w *world) decode(p mroute.Packet) wire.Message {
@@ -241,4 +240,12 @@ func equal[T comparable](t testing.TB, what string, got, want T) {
 	if got != want {
 		t.Errorf("%s:\n got %v\nwant %v", what, got, want)
 	}
+}
+
+func (w *world) pimEnabled(index mroute.IfIndex) bool {
+	return w.r.links[index] != nil && w.r.links[index].pimEnabled()
+}
+
+func (w *world) accepts(index mroute.IfIndex, from netip.Addr) bool {
+	return w.pimEnabled(index) && w.r.links[index].accepts(from, wire.TypeAssert)
 }

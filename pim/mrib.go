@@ -20,25 +20,27 @@ const (
 
 // mrib caches the routes to the sources and RPs in use, and no others.
 type mrib struct {
-	paths *btree.BTreeG[*path]
+	router *Router
+	rpfs   *btree.BTreeG[*rpfInfo]
 	// waiting holds, for an interface that is not routed on, the paths through it.
-	waiting map[mroute.IfIndex]set[*path]
-	stale   []*path
+	waiting map[mroute.IfIndex]set[*rpfInfo]
+	stale   []*rpfInfo
 	sweep   netip.Addr // while valid, the paths from here on are all stale
 	retry   timer.Time
-	key     path
+	key     rpfInfo
 }
 
-func newMRIB() mrib {
+func newMRIB(r *Router) mrib {
 	return mrib{
-		paths:   btree.NewG(treeDegree, func(a, b *path) bool { return a.addr.Less(b.addr) }),
-		waiting: map[mroute.IfIndex]set[*path]{},
+		router:  r,
+		rpfs:    btree.NewG(treeDegree, func(a, b *rpfInfo) bool { return a.addr.Less(b.addr) }),
+		waiting: map[mroute.IfIndex]set[*rpfInfo]{},
 	}
 }
 
-func (m *mrib) find(addr netip.Addr) *path {
+func (m *mrib) find(addr netip.Addr) *rpfInfo {
 	m.key.addr = addr
-	p, _ := m.paths.Get(&m.key)
+	p, _ := m.rpfs.Get(&m.key)
 	return p
 }
 
@@ -51,37 +53,42 @@ func (m *mrib) next(now timer.Time) timer.Time {
 
 // adopt gives a new link the paths that were waiting for it.
 func (m *mrib) adopt(l *link) {
-	if paths := m.waiting[l.Index]; paths != nil {
-		l.paths = paths
+	if rpfs := m.waiting[l.Index]; rpfs != nil {
+		l.rpfs = rpfs
 		delete(m.waiting, l.Index)
 	}
 }
 
 // orphan keeps the paths of a link that went, and has them looked up first.
 func (m *mrib) orphan(l *link) {
-	if len(l.paths) == 0 {
+	if len(l.rpfs) == 0 {
 		return
 	}
-	m.waiting[l.Index] = l.paths
+	m.waiting[l.Index] = l.rpfs
 	first := len(m.stale)
-	for p := range l.paths {
+	for p := range l.rpfs {
 		m.markStale(p)
 	}
-	slices.SortFunc(m.stale[first:], func(a, b *path) int { return a.addr.Compare(b.addr) })
+	slices.SortFunc(m.stale[first:], func(a, b *rpfInfo) int { return a.addr.Compare(b.addr) })
 }
 
-func (m *mrib) markStale(p *path) {
+func (m *mrib) markStale(p *rpfInfo) {
 	if !p.stale {
 		p.stale = true
 		m.stale = append(m.stale, p)
 	}
 }
 
-// RoutesChanged has the addresses within a prefix looked up again.
+// RoutesChanged says that the unicast routes within a prefix have changed. With
+// ::/0 every address is looked up again, after those that longer prefixes name.
 func (r *Router) RoutesChanged(prefix netip.Prefix) {
 	m := &r.mrib
+	if prefix.Bits() == 0 {
+		m.sweep = netip.IPv6Unspecified()
+		return
+	}
 	m.key.addr = prefix.Masked().Addr()
-	m.paths.AscendGreaterOrEqual(&m.key, func(p *path) bool {
+	m.rpfs.AscendGreaterOrEqual(&m.key, func(p *rpfInfo) bool {
 		if !prefix.Contains(p.addr) {
 			return false
 		}
@@ -90,18 +97,15 @@ func (r *Router) RoutesChanged(prefix netip.Prefix) {
 	})
 }
 
-// AllRoutesChanged has every address looked up again, after those that RoutesChanged names.
-func (r *Router) AllRoutesChanged() { r.mrib.sweep = netip.IPv6Unspecified() }
-
-func (r *Router) lookUpStalePaths() {
-	m := &r.mrib
+func (m *mrib) refresh() {
+	r := m.router
 	if m.retry.Due(r.now) {
 		m.retry = timer.Off
-		r.AllRoutesChanged()
+		m.sweep = netip.IPv6Unspecified()
 	}
 	if m.sweep.IsValid() && len(m.stale) < lookUpsPerStep {
 		m.key.addr, m.sweep = m.sweep, netip.Addr{}
-		m.paths.AscendGreaterOrEqual(&m.key, func(p *path) bool {
+		m.rpfs.AscendGreaterOrEqual(&m.key, func(p *rpfInfo) bool {
 			if len(m.stale) >= lookUpsPerStep {
 				m.sweep = p.addr
 				return false
@@ -113,67 +117,71 @@ func (r *Router) lookUpStalePaths() {
 	n := min(len(m.stale), lookUpsPerStep)
 	for _, p := range m.stale[:n] {
 		if p.stale = false; p.used() {
-			r.lookUp(p)
+			m.lookUp(p)
 		}
 	}
 	if m.stale = m.stale[n:]; len(m.stale) == 0 {
 		m.stale = nil
 	}
 	if n > 0 {
-		r.reserve(len(r.dirtyGroups) + len(r.dirtySources))
+		r.outbox.reserve(len(r.work.dirtyGroups) + len(r.work.dirtySources))
 	}
 }
 
-// reserve makes room for trees that move, each with a Prune and a Join. Growing
-// the lists as they fill would cost a quarter of a large move's time.
-func (r *Router) reserve(trees int) {
-	r.Out.Changes = slices.Grow(r.Out.Changes, trees)
-	r.outbox.entries = slices.Grow(r.outbox.entries, 2*trees)
-	r.rec.Events = slices.Grow(r.rec.Events, 2*trees)
-}
-
-// pathTo returns the path to an address. The caller must add itself as a user.
-func (r *Router) pathTo(addr netip.Addr) *path {
-	p := r.mrib.find(addr)
+// use returns the path to an address. The caller must add itself as a user.
+func (m *mrib) use(addr netip.Addr) *rpfInfo {
+	p := m.find(addr)
 	if p == nil {
-		p = &path{addr: addr}
-		r.mrib.paths.ReplaceOrInsert(p)
-		r.lookUp(p)
+		p = &rpfInfo{addr: addr}
+		m.rpfs.ReplaceOrInsert(p)
+		m.lookUp(p)
 	}
 	return p
 }
 
-func (r *Router) releasePath(p *path) {
+// peek returns the path to an address for reading. One that nobody uses is not kept.
+func (m *mrib) peek(addr netip.Addr) *rpfInfo {
+	p := m.find(addr)
+	if p == nil {
+		route, _ := m.router.lookUpRPF(addr) // a failure shows as no route
+		p = &rpfInfo{addr: addr, own: m.router.addresses.owns(addr), hops: route.NextHops, preference: route.Preference, metric: route.Metric}
+		m.choose(p)
+	}
+	return p
+}
+
+func (m *mrib) release(p *rpfInfo) {
 	if !p.used() {
-		r.setHops(p, nil)
-		r.mrib.paths.Delete(p)
+		m.setHops(p, nil)
+		m.rpfs.Delete(p)
 	}
 }
 
 // lookUp asks the kernel for a path's route, and marks its users if that changed.
-func (r *Router) lookUp(p *path) {
-	route, err := r.kernel.Route(p.addr)
+func (m *mrib) lookUp(p *rpfInfo) {
+	r := m.router
+	route, err := r.lookUpRPF(p.addr)
 	if err != nil {
 		r.rec.Count(routeFailed, report.About{Peer: p.addr})
-		r.mrib.retry = timer.Earliest(r.mrib.retry, r.now.Add(lookUpRetry))
+		m.retry = timer.Earliest(m.retry, r.now.Add(lookUpRetry))
 		route = mroute.RPF{NextHops: p.hops, Preference: p.preference, Metric: p.metric}
 	}
-	own := r.Owns(p.addr)
+	own := r.addresses.owns(p.addr)
 	if own == p.own && slices.Equal(route.NextHops, p.hops) && route.Preference == p.preference && route.Metric == p.metric {
 		return
 	}
 	p.own, p.preference, p.metric = own, route.Preference, route.Metric
-	r.setHops(p, route.NextHops)
-	r.choose(p)
-	r.touchUsers(p)
+	m.setHops(p, route.NextHops)
+	m.choose(p)
+	p.touchUsers()
 }
 
 // setHops keeps each interface's set of paths true.
-func (r *Router) setHops(p *path, hops []mroute.NextHop) {
-	m := &r.mrib
+func (m *mrib) setHops(p *rpfInfo, hops []mroute.NextHop) {
+	r := m.router
 	for _, hop := range p.hops {
 		if l := r.links[hop.IfIndex]; l != nil {
-			delete(l.paths, p)
+			delete(l.rpfs, p)
 		} else if delete(m.waiting[hop.IfIndex], p); len(m.waiting[hop.IfIndex]) == 0 {
 			delete(m.waiting, hop.IfIndex)
 		}
@@ -181,11 +189,11 @@ func (r *Router) setHops(p *path, hops []mroute.NextHop) {
 	p.hops = slices.Clone(hops)
 	for _, hop := range hops {
 		if l := r.links[hop.IfIndex]; l != nil {
-			l.paths[p] = struct{}{}
+			l.rpfs[p] = struct{}{}
 			continue
 		}
 		if m.waiting[hop.IfIndex] == nil {
-			m.waiting[hop.IfIndex] = set[*path]{}
+			m.waiting[hop.IfIndex] = set[*rpfInfo]{}
 		}
 		m.waiting[hop.IfIndex][p] = struct{}{}
 	}

@@ -73,66 +73,55 @@ func (l *link) sender(addr netip.Addr) *neighbor {
 	return &neighbor{link: l, addr: addr}
 }
 
-// Speaks reports whether PIM messages are sent and accepted on an interface.
-func (r *Router) Speaks(index mroute.IfIndex) bool {
-	l := r.links[index]
-	return l != nil && l.speaks()
+// accepts reports whether addr may send a kind of message other than a Hello (section 6.2).
+func (l *link) accepts(addr netip.Addr, kind wire.Type) bool {
+	return l.neighbor(addr) != nil ||
+		l.PointToPoint && !l.settings.RequireHello && l.settings.Neighbors.Allows(addr) ||
+		kind == wire.TypeJoinPrune && l.departed.addr == addr && l.router.now < l.departed.until
 }
 
-// Accepts reports whether addr may send more than Hellos on an interface (section 6.2).
-func (r *Router) Accepts(index mroute.IfIndex, addr netip.Addr) bool {
-	l := r.links[index]
-	return l != nil && l.speaks() && (l.neighbor(addr) != nil ||
-		l.PointToPoint && !l.settings.RequireHello && l.settings.Neighbors.Allows(addr))
-}
-
-// parted is the last neighbor to say goodbye on a link. Hellos have a socket of
+// departed is the last neighbor to say goodbye on a link. Hellos have a socket of
 // their own, so the goodbye may overtake the Prunes that were sent before it.
-type parted struct {
+type departed struct {
 	addr  netip.Addr
 	until timer.Time
 }
 
-const partingTime = time.Second
+const departureGrace = time.Second
 
-// Parting reports whether addr has only just said goodbye, so that its Join/Prunes still count.
-func (r *Router) Parting(index mroute.IfIndex, addr netip.Addr) bool {
-	l := r.links[index]
-	return l != nil && l.parted.addr == addr && r.now < l.parted.until
-}
-
-// addNeighbor records a new router, or a new life of the known one.
-func (r *Router) addNeighbor(n, known *neighbor) {
+// add records a new router, or a new life of the known one.
+func (n *neighbor) add(known *neighbor) {
+	r := n.link.router
 	l := n.link
 	i, _ := l.searchNeighbors(n.addr)
 	if known == nil {
 		l.neighbors = slices.Insert(l.neighbors, i, n)
-		r.rec.Notice(NeighborUp, l.about(mroute.Flow{}, n.addr))
+		r.rec.Notice(neighborUp, l.about(mroute.Flow{}, n.addr))
 	} else {
 		known.gone, l.neighbors[i] = true, n
 		known.releaseAddresses()
-		r.touchRoutes(l)
-		r.rec.Notice(NeighborRestarted, l.about(mroute.Flow{}, n.addr))
+		l.touchRoutes()
+		r.rec.Notice(neighborRestarted, l.about(mroute.Flow{}, n.addr))
 	}
-	r.claimAddresses(n)
-	r.touchPaths(l)
+	n.claimAddresses()
+	l.touchRPFs()
 }
 
-func (r *Router) refreshNeighbor(known, heard *neighbor) {
-	unchanged := slices.Equal(known.hello.Addresses, heard.hello.Addresses) &&
-		!slices.ContainsFunc(known.hello.Addresses, func(a netip.Addr) bool { return known.link.secondary[a] != known })
-	known.expires = heard.expires
+func (n *neighbor) refresh(heard *neighbor) {
+	unchanged := slices.Equal(n.hello.Addresses, heard.hello.Addresses) &&
+		!slices.ContainsFunc(n.hello.Addresses, func(a netip.Addr) bool { return n.link.secondary[a] != n })
+	n.expires = heard.expires
 	if unchanged {
-		known.hello = heard.hello
+		n.hello = heard.hello
 		return
 	}
-	known.releaseAddresses()
-	known.hello = heard.hello
-	r.claimAddresses(known)
-	r.touchPaths(known.link)
+	n.releaseAddresses()
+	n.hello = heard.hello
+	n.claimAddresses()
+	n.link.touchRPFs()
 }
 
-func (r *Router) removeNeighbor(n *neighbor) {
+func (n *neighbor) remove() {
 	if n == nil {
 		return
 	}
@@ -140,18 +129,18 @@ func (r *Router) removeNeighbor(n *neighbor) {
 	i, _ := l.searchNeighbors(n.addr)
 	n.gone, l.neighbors = true, slices.Delete(l.neighbors, i, i+1)
 	n.releaseAddresses()
-	r.rec.Notice(neighborDown, l.about(mroute.Flow{}, n.addr))
+	n.link.router.rec.Notice(neighborDown, l.about(mroute.Flow{}, n.addr))
 	if !l.gone {
-		r.touchPaths(l)
-		r.touchRoutes(l)
+		l.touchRPFs()
+		l.touchRoutes()
 	}
 }
 
 // claimAddresses gives each secondary address to the last neighbor to list it (section 4.3.4).
-func (r *Router) claimAddresses(n *neighbor) {
+func (n *neighbor) claimAddresses() {
 	for _, addr := range n.hello.Addresses {
 		if other := n.link.secondary[addr]; other != nil && other != n {
-			r.rec.Count(addressConflict, n.link.about(mroute.Flow{}, addr))
+			n.link.router.rec.Count(addressConflict, n.link.about(mroute.Flow{}, addr))
 		}
 		n.link.secondary[addr] = n
 	}

@@ -20,7 +20,7 @@ func noRP(c *config.Config) { c.StaticRPs = nil }
 
 func neverSwitch(c *config.Config) { c.SPT.Groups = config.NewPrefixList() }
 
-func rpRole(c *config.Config) { c.RP.Enabled, c.RP.Addresses = true, []netip.Addr{addr("RP")} }
+func actsAsRP(c *config.Config) { c.RP.Enabled, c.RP.Addresses = true, []netip.Addr{addr("RP")} }
 
 func anycast(c *config.Config) {
 	c.RP.Anycast = config.Anycast{Local: addr("loopback"), Peers: []netip.Addr{addr("peer1"), addr("peer2")}}
@@ -40,7 +40,7 @@ func except(names string) config.PrefixList {
 }
 
 func (w *world) becomeRP(options ...func(*config.Config)) {
-	w.configure(rpRole)
+	w.configure(actsAsRP)
 	w.configure(options...)
 	w.own("RP", "loopback")
 	w.forget()

@@ -5,12 +5,15 @@ import (
 	"net/netip"
 	"slices"
 
+	"pimd/internal/base/report"
 	"pimd/mroute"
 	"pimd/pim/wire"
 )
 
-// outbox collects a step's Joins and Prunes, so that they leave packed (section 4.9.5.2).
+// outbox collects a step's output. Joins and Prunes wait for its end, so that they leave packed (section 4.9.5.2).
 type outbox struct {
+	Output
+	router  *Router
 	entries []outgoing
 	message wire.JoinPrune
 	size    int
@@ -46,23 +49,48 @@ func compareSubjects(a, b *outgoing) int {
 	return a.addr.Compare(b.addr)
 }
 
-func (r *Router) queue(l *link, to netip.Addr, g *group, t tree, addr netip.Addr, join bool) {
-	o := &r.outbox
+// take ends a step.
+func (o *outbox) take() (out Output) {
+	o.flush()
+	out, o.Output = o.Output, Output{}
+	return out
+}
+
+// reserve makes room for trees that move, each with a Prune and a Join. Growing
+// the lists as they fill would cost a quarter of a large move's time.
+func (o *outbox) reserve(trees int) {
+	o.Changes, o.entries = slices.Grow(o.Changes, trees), slices.Grow(o.entries, 2*trees)
+}
+
+// post sends a message, after the Hello that its link may have pending.
+func (o *outbox) post(p mroute.Packet, msg wire.Message) {
+	if l := o.router.links[p.IfIndex]; l != nil && l.hello.pending {
+		l.sendHello(holdtime(l.settings.HelloInterval))
+	}
+	var err error
+	if p.Payload, err = msg.Append(nil, p.Src, p.Dst); err != nil {
+		o.router.rec.Count(unencodable, report.About{IfIndex: p.IfIndex, Peer: p.Dst})
+		return
+	}
+	o.PIM = append(o.PIM, p)
+}
+
+func (o *outbox) queue(l *link, to netip.Addr, g *group, t tree, addr netip.Addr, join bool) {
 	o.entries = append(o.entries, outgoing{l, to, g, addr, int32(len(o.entries)), t, join})
 }
 
 // send queues what an upstream machine asked for.
-func (r *Router) send(out sends, g *group, t tree, addr netip.Addr) {
+func (o *outbox) send(out sends, g *group, t tree, addr netip.Addr) {
 	if n := out.prune; n != nil {
-		r.queue(n.link, n.addr, g, t, addr, false)
+		o.queue(n.link, n.addr, g, t, addr, false)
 	}
 	if n := out.join; n != nil {
-		r.queue(n.link, n.addr, g, t, addr, true)
+		o.queue(n.link, n.addr, g, t, addr, true)
 	}
 }
 
-func (r *Router) flushJoinPrunes() {
-	entries := slices.DeleteFunc(r.outbox.entries, func(o outgoing) bool { return !o.link.speaks() })
+func (o *outbox) flush() {
+	entries := slices.DeleteFunc(o.entries, func(e outgoing) bool { return !e.link.pimEnabled() })
 	// Of two words on one subject, the later stands.
 	slices.SortFunc(entries, func(a, b outgoing) int { return cmp.Or(compareSubjects(&a, &b), cmp.Compare(b.order, a.order)) })
 	entries = slices.CompactFunc(entries, func(a, b outgoing) bool { return compareSubjects(&a, &b) == 0 })
@@ -72,17 +100,17 @@ func (r *Router) flushJoinPrunes() {
 		for sameNeighbor(n) && rest[n].group.addr == first.group.addr {
 			n++
 		}
-		r.packGroup(rest[:n])
+		o.packGroup(rest[:n])
 		if !sameNeighbor(n) {
-			r.sendJoinPrune(first)
+			o.sendJoinPrune(first)
 		}
 		rest = rest[n:]
 	}
-	r.outbox.entries = recycle(entries)
+	o.entries = recycle(entries)
 }
 
 // packGroup adds one group's entries to the message, and sends it each time that it fills.
-func (r *Router) packGroup(entries []outgoing) {
+func (o *outbox) packGroup(entries []outgoing) {
 	first, together := entries[0], 1
 	if first.tree == treeStarG {
 		// Either message about (*,G) says all there is to say about (S,G,rpt).
@@ -90,39 +118,38 @@ func (r *Router) packGroup(entries []outgoing) {
 		for len(rest) > 0 && rest[0].tree == treeSGRPT {
 			rest = rest[1:]
 		}
-		entries = r.withRPTPrunes(first)
+		entries = o.withRPTPrunes(first)
 		together = len(entries)
 		entries = append(entries, rest...)
 	}
-	o := &r.outbox
 	for len(entries) > 0 {
 		fit := (first.link.room() - wire.JoinPruneHeaderLen - o.size - wire.GroupSetHeaderLen) / wire.SourceLen
 		if fit < together || len(o.message.Groups) == wire.MaxGroups {
-			r.sendJoinPrune(first)
+			o.sendJoinPrune(first)
 			continue
 		}
 		fit = min(fit, len(entries))
 		o.addSet(first.group.addr, entries[:fit])
 		if entries, together = entries[fit:], 1; len(entries) > 0 {
-			r.sendJoinPrune(first)
+			o.sendJoinPrune(first)
 		}
 	}
 }
 
 // withRPTPrunes returns a (*,G) entry and, for a Join, the Prune(S,G,rpt) that
 // must share its message: the lowest addresses, if not all fit.
-func (r *Router) withRPTPrunes(star outgoing) []outgoing {
+func (o *outbox) withRPTPrunes(star outgoing) []outgoing {
 	entries := []outgoing{star}
 	if !star.join {
 		return entries
 	}
 	most := (star.link.room() - wire.JoinPruneHeaderLen - wire.GroupSetHeaderLen) / wire.SourceLen
-	for s := range r.sourcesOf(star.group) {
+	for s := range star.group.allSources() {
 		if !s.prunedWithJoin() {
 			continue
 		}
 		if len(entries) == most {
-			r.rec.Count(prunesLeftOut, star.link.about(s.flow(), star.to))
+			o.router.rec.Count(prunesLeftOut, star.link.about(s.flow(), star.to))
 			break
 		}
 		entries = append(entries, outgoing{group: star.group, addr: s.addr, tree: treeSGRPT})
@@ -144,10 +171,9 @@ func (o *outbox) addSet(group netip.Addr, entries []outgoing) {
 	o.size += wire.GroupSetHeaderLen + len(entries)*wire.SourceLen
 }
 
-func (r *Router) sendJoinPrune(dst outgoing) {
-	o := &r.outbox
+func (o *outbox) sendJoinPrune(dst outgoing) {
 	o.message.Upstream, o.message.Holdtime = dst.to, holdtime(dst.link.settings.JoinInterval)
-	r.multicast(dst.link, &o.message)
+	dst.link.multicast(&o.message)
 	o.message.Groups, o.sources, o.size = o.message.Groups[:0], o.sources[:0], 0
-	r.rec.Count(joinPrunesSent, dst.link.about(mroute.Flow{}, dst.to))
+	o.router.rec.Count(joinPrunesSent, dst.link.about(mroute.Flow{}, dst.to))
 }

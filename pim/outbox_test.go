@@ -92,7 +92,7 @@ func TestSection4_9_5_1_OneWordOnEachSubject(t *testing.T) {
 		for _, interest := range []mroute.Interest{mroute.NoInterest, mroute.Include} {
 			w.want(hosts, flowOf("*", "G"), interest)
 			w.want(hosts, flowOf("S", "G"), mroute.NoInterest)
-			w.r.settle()
+			w.r.work.settle()
 		}
 	})
 	w.expect("Join(*,G) to u1")

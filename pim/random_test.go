@@ -2,14 +2,16 @@ package pim
 
 import (
 	"encoding/json"
+	"fmt"
 	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
 
 	"pimd/config"
-	"pimd/internal/api"
 	"pimd/mroute"
 	"pimd/pim/wire"
+	"pimd/test/must"
 )
 
 func pick[T any](rng *rand.Rand, choices ...T) T { return choices[rng.IntN(len(choices))] }
@@ -22,15 +24,15 @@ func (w *world) randomEvent(rng *rand.Rand) {
 	flow, either := flowOf(source, group), flowOf(pick(rng, "*", source), group)
 	_, present := w.r.links[index]
 	switch kind := rng.IntN(25); {
-	case kind < 5 && w.r.Accepts(linkOf[n[0]], addr(n)):
+	case kind < 5 && w.accepts(linkOf[n[0]], addr(n)):
 		entry := func() string {
 			return pick(rng, " Join(", " Join(", " Prune(") + pick(rng, "*,"+group, source+","+group, source+","+group+",rpt") + ")"
 		}
 		w.joinPrune(n, pick(rng, "me", "me", neighbor()), pick[uint16](rng, 0, 2, 210), entry()+entry())
-	case kind < 8 && w.r.Accepts(linkOf[n[0]], addr(n)):
+	case kind < 8 && w.accepts(linkOf[n[0]], addr(n)):
 		cost := pick[uint32](rng, 1, 115, 200, 1<<32-1)
 		w.multicast(n, &wire.Assert{Group: flow.Group, Source: either.Source, RPT: rng.IntN(3) == 0, Preference: min(cost, 1<<31-1), Metric: cost})
-	case kind < 10 && w.r.Speaks(linkOf[n[0]]):
+	case kind < 10 && w.pimEnabled(linkOf[n[0]]):
 		w.hello(n, pick(rng, holding(0), holding(5), holding(500), restarted))
 	case kind < 14 && present:
 		w.arrive(index, flow, datagram(flow, rng.IntN(4)))
@@ -58,16 +60,16 @@ func (w *world) randomEvent(rng *rand.Rand) {
 }
 
 func (w *world) randomChange(rng *rand.Rand, index mroute.IfIndex) {
-	list := pick(rng, config.PrefixList{}, config.PrefixList{}, except("S"), except("G"))
+	list, groups := pick(rng, config.PrefixList{}, except("S")), pick(rng, config.PrefixList{}, except("G"))
 	switch rng.IntN(6) {
 	case 0:
-		w.step(func() { w.r.RemoveLink(index, rng.IntN(2) == 0) })
+		w.step(func() { pick(rng, w.stopOn, w.r.RemoveLink)(index) })
 	case 1:
 		w.changeLink(index, func(l *mroute.Link) { l.PointToPoint = rng.IntN(2) == 0 })
 	case 2:
 		w.own(pick(rng, "RP", "RP", "RP2"), "loopback")
 	case 3:
-		if flow := flowOf("S", "G"); w.r.findSource(flow) == nil {
+		if flow := flowOf("S", "G"); w.r.tib.findSource(flow) == nil {
 			w.adopt(index, up+(index+1-up)%4)
 			w.kernel.flowing = false
 		}
@@ -77,7 +79,7 @@ func (w *world) randomChange(rng *rand.Rand, index mroute.IfIndex) {
 		}))
 	default:
 		w.configure(pick(rng, noRP, staticRP("RP"), staticRP("RP"), staticRP("RP2"), anycast, limited(config.Limits{Routes: 3}),
-			func(c *config.Config) { c.RP.Sources, c.SPT.Groups = list, list }))
+			func(c *config.Config) { c.RP.Sources, c.SPT.Groups = list, groups }))
 	}
 }
 
@@ -87,24 +89,20 @@ func (w *world) expectNothingStale() {
 	before := w.table()
 	w.step(func() {
 		for _, l := range w.r.sortedLinks() {
-			w.r.touchLink(l)
-			w.r.touchPaths(l)
+			l.touch()
+			l.touchRPFs()
 		}
-		w.r.groups.Ascend(func(g *group) bool { w.r.touchTree(g); return true })
-		w.r.Settle()
-		equal(w, "entries that changed", len(w.r.Out.Changes), 0)
+		w.r.tib.groups.Ascend(func(g *group) bool { g.touchTree(); return true })
+		out := w.r.Settle()
+		equal(w, "entries that changed", fmt.Sprint(out.Changes), "[]")
+		w.carryOut(out)
 	})
 	w.expect()
 	equal(w, "routes", w.table(), before)
 }
 
 func (w *world) table() string {
-	rows, _ := w.r.Routes(api.Filter{}, mroute.Flow{}, 100)
-	text, err := json.Marshal(rows)
-	if err != nil {
-		w.Fatal(err)
-	}
-	return string(text)
+	return string(must.Value(json.Marshal(slices.Collect(w.r.Routes(mroute.Flow{})))))
 }
 
 func FuzzEventsLeaveNothingStale(f *testing.F) {
@@ -112,10 +110,10 @@ func FuzzEventsLeaveNothingStale(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, seed uint64) {
-		w, rng := newWorld(t, rpRole), rand.New(rand.NewPCG(seed, 0))
+		w, rng := newWorld(t, actsAsRP), rand.New(rand.NewPCG(seed, 0))
 		for i := range 200 {
 			w.randomEvent(rng)
-			w.r.Facts(flowOf(pick(rng, "*", "S", "RP"), "G"))
+			w.r.Flow(flowOf(pick(rng, "*", "S", "RP"), "G"))
 			if w.expectNothingStale(); t.Failed() {
 				t.Fatalf("seed %d, event %d", seed, i)
 			}

@@ -52,12 +52,13 @@ func (m *register) rpChanged() {
 	}
 }
 
-func (r *Router) updateRegister(s *source) {
+func (s *source) updateRegister() {
+	r := s.group.router
 	g, before := s.group, s.register.state
 	// A DR that is the RP has nobody to tell, unless the RP has peers.
-	could := s.couldRegister() && s.traffic != nil && (!g.rp.own || len(r.cfg.RP.Anycast.Peers) > 0 && !s.barred)
+	could := s.couldRegister() && s.traffic != nil && (!g.rp.own || len(r.cfg.RP.Anycast.Peers) > 0 && !s.denied)
 	if s.register.update(r.now, could, r.now.Add(r.cfg.Timers.RegisterProbe)) {
-		r.sendRegister(s, wire.Register{Null: true, Source: s.addr, Group: g.addr}, 0)
+		s.sendRegister(wire.Register{Null: true, Source: s.addr, Group: g.addr}, 0)
 	}
 	if before != registerJoin && s.register.state == registerJoin {
 		s.traffic.registering = r.now
@@ -67,36 +68,37 @@ func (r *Router) updateRegister(s *source) {
 
 // encapsulate sends a data packet through the Register tunnel. The outer
 // packet is fragmented as needed, where the RFC would refuse the inner one.
-func (r *Router) encapsulate(s *source, packet []byte) {
+func (s *source) encapsulate(packet []byte) {
 	inner := slices.Clone(packet)
-	if r.lowerHopLimit(s, s.rpfInterface(), inner) {
-		r.sendRegister(s, wire.Register{Source: s.addr, Group: s.group.addr, Packet: inner}, trafficClass(inner))
+	if s.lowerHopLimit(s.rpfInterface(), inner) {
+		s.sendRegister(wire.Register{Source: s.addr, Group: s.group.addr, Packet: inner}, trafficClass(inner))
 	}
 }
 
 func trafficClass(packet []byte) uint8 { return packet[0]<<4 | packet[1]>>4 }
 
-func (r *Router) sendRegister(s *source, msg wire.Register, class uint8) {
+func (s *source) sendRegister(msg wire.Register, class uint8) {
+	r := s.group.router
 	rp := s.group.rp
 	about := report.About{Flow: s.flow(), Peer: rp.addr}
 	// RFC 4609 section 5.3: a source must not be able to flood an RP through us.
 	rp.rp.registers = limiter(rp.rp.registers, r.cfg.Limits.RegisterRate)
-	if !msg.Null && !r.within(rp.rp.registers, registerLimit, about) {
+	if !msg.Null && !r.usage.admitRate(rp.rp.registers, registerLimit, about) {
 		return
 	}
 	if rp.own {
-		r.copyToPeers(msg, mroute.Packet{TrafficClass: class})
-		if msg.Null || r.peersAreServed(s) {
-			r.stopRegistering(s)
+		r.role.copyToPeers(msg, mroute.Packet{TrafficClass: class})
+		if msg.Null || s.peersAreServed() {
+			s.stopRegistering()
 		}
 		return
 	}
-	from := r.registerAddress(s)
+	from := s.registerAddress()
 	if !from.IsValid() {
 		r.rec.Count(noAddress, about)
 		return
 	}
-	r.Send(mroute.Packet{Src: from, Dst: rp.addr, TrafficClass: class}, &msg)
+	r.outbox.post(mroute.Packet{Src: from, Dst: rp.addr, TrafficClass: class}, &msg)
 	if msg.Null {
 		r.rec.Count(nullRegistersSent, about)
 	} else {
@@ -110,30 +112,31 @@ func (r *Router) receiveRegisterStop(p mroute.Packet) error {
 		return err
 	}
 	flow := mroute.Flow{Source: msg.Source, Group: msg.Group}
-	g := r.findGroup(msg.Group)
+	g := r.tib.findGroup(msg.Group)
 	switch {
 	case g == nil:
-	case g.iAmRP() && r.isPeer(p.Src):
-		r.peerStopped(flow, p.Src)
+	case g.iAmRP() && r.role.isPeer(p.Src):
+		r.role.peerStopped(flow, p.Src)
 	case p.Src != g.rpAddress(): // section 6.2
 		r.rec.Count(stopNotFromRP, report.About{IfIndex: p.IfIndex, Flow: flow, Peer: p.Src})
 	case msg.Source == (netip.Addr{}):
-		for s := range r.sourcesOf(g) {
-			r.stopRegistering(s)
+		for s := range g.allSources() {
+			s.stopRegistering()
 		}
 	default:
-		if s := r.findSource(flow); s != nil {
-			r.stopRegistering(s)
+		if s := r.tib.findSource(flow); s != nil {
+			s.stopRegistering()
 		}
 	}
 	return nil
 }
 
-func (r *Router) stopRegistering(s *source) {
+func (s *source) stopRegistering() {
+	r := s.group.router
 	t := r.cfg.Timers
 	if s.register.state == registerJoin {
 		r.rec.Event(registerStopped, report.About{Flow: s.flow(), Peer: s.group.rpAddress()})
 	}
 	s.register.receiveStop(r.now.Add(r.between(t.RegisterSuppression/2, t.RegisterSuppression*3/2) - t.RegisterProbe))
-	r.touchSource(s)
+	s.touch()
 }

@@ -87,7 +87,7 @@ func TestSection4_4_1_Encapsulation(t *testing.T) {
 	packet[7] = 1
 	w.arrive(src, flowOf("S", "G"), packet)
 	w.expect()
-	w.expectCount(HopLimitExceeded, 1)
+	w.expectCount(hopLimitExceeded, 1)
 }
 
 func TestSection4_4_1_ALinkWithoutAGlobalAddress(t *testing.T) {

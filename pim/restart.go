@@ -7,9 +7,9 @@ import (
 	"pimd/mroute"
 )
 
-// hold keeps an entry of an earlier process forwarding while its state is
+// staleEntry keeps an entry of an earlier process forwarding while its state is
 // learnt again. Outputs may be added meanwhile, and nothing is pruned.
-type hold struct {
+type staleEntry struct {
 	in    *link
 	out   []mroute.IfIndex
 	until timer.Time
@@ -25,34 +25,32 @@ func (r *Router) Adopt(entries []mroute.Entry) {
 		var s *source
 		in := r.links[e.In]
 		if in != nil && mroute.RoutableGroup(e.Group) && mroute.RoutableSource(e.Source) {
-			s = r.ensureSource(in, e.Flow)
+			s = r.tib.ensureSource(in, e.Flow)
 		}
 		if s == nil {
-			r.Out.Changes = append(r.Out.Changes, Change{Entry: e, Delete: true})
+			r.outbox.Changes = append(r.outbox.Changes, Change{Entry: e, Delete: true})
 			continue
 		}
-		r.noteTraffic(s, in, r.now)
-		s.traffic.held = &hold{in: in, out: slices.Clone(e.Out), until: r.holdUntil}
+		s.noteTraffic(in, r.now)
+		s.traffic.stale = &staleEntry{in: in, out: slices.Clone(e.Out), until: r.holdUntil}
 		r.usage.entries += count(s.installed.in == nil)
 		s.installed = installed{in: in, out: e.Out, punt: e.Punt}
 	}
 }
 
-// Restarting reports whether adopted entries may still be held.
-func (r *Router) Restarting() bool { return r.holdUntil > r.now }
-
-// holdsOutputs reports whether the flow may have listeners that we have yet to hear from.
-func (s *source) holdsOutputs() bool {
-	return s.traffic != nil && s.traffic.held != nil && len(s.traffic.held.out) > 0
+// hasStaleOutputs reports whether the flow may have listeners that we have yet to hear from.
+func (s *source) hasStaleOutputs() bool {
+	return s.traffic != nil && s.traffic.stale != nil && len(s.traffic.stale.out) > 0
 }
 
-// applyHold restores the Keepalive Timer and the SPTbit that a held entry
+// applyStaleEntry restores the Keepalive Timer and the SPTbit that a stale entry
 // implies, and releases one that the routes or the config contradict.
-func (r *Router) applyHold(s *source) {
-	if s.traffic == nil || s.traffic.held == nil {
+func (s *source) applyStaleEntry() {
+	r := s.group.router
+	if s.traffic == nil || s.traffic.stale == nil {
 		return
 	}
-	h, g := s.traffic.held, s.group
+	h, g := s.traffic.stale, s.group
 	h.out = slices.DeleteFunc(h.out, func(index mroute.IfIndex) bool {
 		l := g.within(r.links[index])
 		return l == nil || s.at(l).lostAssert() || s.at(l).star.lostAssert() && !s.at(l).assert.won()
@@ -67,48 +65,47 @@ func (r *Router) applyHold(s *source) {
 		s.spt = true
 	}
 	if h.until.Due(r.now) || !onSPT && !onRPT {
-		s.traffic.held = nil
+		s.traffic.stale = nil
 	}
 }
 
-// constrain keeps a plan on the held entry's incoming interface.
-func (h *hold) constrain(p plan) plan {
+// constrain keeps the desired entry on the stale one's incoming interface.
+func (h *staleEntry) constrain(p desiredEntry) desiredEntry {
 	if p.in != h.in {
-		return plan{in: h.in}
+		return desiredEntry{in: h.in}
 	}
 	return p
 }
 
-// Withdraw begins a real stop: it prunes every tree and cancels every Assert.
-// Nothing but Goodbye may follow.
-func (r *Router) Withdraw() {
-	r.settle()
-	r.groups.Ascend(func(g *group) bool {
-		r.send(sends{prune: g.upstream.neighbor}, g, treeStarG, g.joinedRP)
+// Shutdown ends the last step of a real stop, in place of Settle. It prunes every tree and
+// cancels every Assert. The Hellos that tell the neighbors to forget us (section 4.3.1)
+// come apart: send them a moment later, or they may overtake the Prunes.
+func (r *Router) Shutdown() (out Output, goodbyes []mroute.Packet) {
+	r.bsr.Shutdown(r.now)
+	r.work.settle()
+	r.tib.groups.Ascend(func(g *group) bool {
+		r.outbox.send(sends{prune: g.upstream.neighbor}, g, treeStarG, g.joinedRP)
 		for _, gl := range g.links {
 			if gl.assert.won() {
-				r.act(assertCancel, gl.link, g.flow(), infiniteAssertMetric)
+				gl.link.actOnAssert(assertCancel, g.flow(), infiniteAssertMetric)
 			}
 		}
 		return true
 	})
-	r.sources.Ascend(func(s *source) bool {
-		r.send(sends{prune: s.upstream.neighbor}, s.group, treeSG, s.addr)
+	r.tib.sources.Ascend(func(s *source) bool {
+		r.outbox.send(sends{prune: s.upstream.neighbor}, s.group, treeSG, s.addr)
 		for _, sl := range s.links {
 			if sl.assert.won() {
-				r.act(assertCancel, sl.link, s.flow(), infiniteAssertMetric)
+				sl.link.actOnAssert(assertCancel, s.flow(), infiniteAssertMetric)
 			}
 		}
 		return true
 	})
-	r.flushJoinPrunes()
-}
-
-// Goodbye tells every neighbor to forget us (section 4.3.1).
-func (r *Router) Goodbye() {
+	out = r.outbox.take()
 	for _, l := range r.sortedLinks() {
-		if l.speaks() {
-			r.sendGoodbye(l)
+		if l.pimEnabled() {
+			l.sendGoodbye()
 		}
 	}
+	return out, r.outbox.take().PIM
 }

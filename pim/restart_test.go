@@ -23,7 +23,7 @@ func TestRestartHoldsOutputsUntilTheyAreLearntAgain(t *testing.T) {
 		took, _ := w.waitUntil(time.Hour, func() bool { return w.entry() != linkNames[in]+">down,hosts" })
 		equal(t, "rest of the hold", took, 69*time.Second)
 		w.expectEntry(linkNames[in] + ">down")
-		equal(t, "restarting", w.r.Restarting(), false)
+		equal(t, "restarting", w.r.Totals().Restarting, false)
 	}
 }
 
@@ -40,9 +40,9 @@ func TestARealStopLeavesEveryTree(t *testing.T) {
 	all(says("d1", "me", longHold, "Join(*,G) Join(S,G)"), arrives(src), arrives(down))(w)
 	w.forget()
 	w.showHellos = true
-	w.r.Withdraw()
-	w.r.Goodbye()
-	w.carryOut()
+	out, goodbyes := w.r.Shutdown()
+	w.carryOut(out)
+	w.carryOut(Output{PIM: goodbyes})
 	w.expect("AssertCancel(S,G) on down", "Prune(*,G) to u1", "Prune(S,G) to s1",
 		"Hello 0 from me on up", "Hello 0 from me on src", "Hello 0 from me on down", "Hello 0 from me on hosts")
 }

@@ -1,34 +1,52 @@
-// Package pim is PIM-SM (RFC 7761) with Anycast-RP (RFC 4610), free of I/O.
+// Package pim is a PIM-SM router for IPv6 (RFC 7761), with Anycast-RP
+// (RFC 4610) and the Bootstrap Router mechanism (RFC 5059). It does no I/O and
+// reads no clock, so the same events give the same output.
+//
+// A [Router] works in steps: [Router.Advance] to the present, any number of
+// events, then [Router.Settle], which returns the packets to send and the
+// forwarding entries to write. [Router.Next] says when a step is due even if
+// nothing happens. Package mld has the same shape, and feeds [Router.SetInterest].
 //
 // An event changes inputs and marks state dirty. Settle then recomputes the
 // RFC's macros for what is dirty, feeds the changes to the state machines, and
 // compares the forwarding entries with what the kernel was last told. Timers
 // are deadlines inside the machines; reaching one only marks its owner dirty.
+//
+// Section numbers without an RFC are those of RFC 7761.
 package pim
 
 import (
+	"errors"
+	"maps"
 	"math/rand/v2"
 	"net/netip"
-
-	"github.com/google/btree"
+	"slices"
+	"time"
 
 	"pimd/config"
 	"pimd/internal/base/report"
 	"pimd/internal/base/timer"
 	"pimd/mroute"
+	"pimd/pim/internal/bsr"
 	"pimd/pim/wire"
 	"pimd/rpmap"
 )
 
-// Kernel answers the two questions that the core cannot wait for.
-type Kernel interface {
-	// Route looks an address up in the MRIB. No route is not an error.
-	Route(addr netip.Addr) (mroute.RPF, error)
-	// Stats reads the counters of a forwarding entry.
-	Stats(flow mroute.Flow) (mroute.Stats, error)
+// Options are what a Router needs of its surroundings. The functions must not call back into it.
+type Options struct {
+	Config *config.Config
+	// Rand draws the random timers and the Generation IDs.
+	Rand *rand.Rand
+	// RPF looks an address up in the unicast routes. No route is not an error.
+	RPF func(netip.Addr) (mroute.RPF, error)
+	// Stats reads the counters of a forwarding entry, as a [mroute.Plane] does.
+	// If it is nil, only upcalls keep a source alive.
+	Stats func(mroute.Flow) (mroute.Stats, error)
+	// Observe, unless nil, is told of each count and each change of state.
+	Observe func(mroute.Event)
 }
 
-// Output is work for the caller, to be done in the order of the fields: an
+// Output is the work of one step, to be done in the order of the fields: an
 // entry must stand before the Join that draws its traffic is sent.
 type Output struct {
 	Changes []Change
@@ -42,134 +60,110 @@ type Change struct {
 	Delete bool
 }
 
-// Datagram is a data packet that the daemon forwards itself.
+// Datagram is a data packet that the kernel did not forward, for [mroute.Plane]'s Send.
 type Datagram struct {
 	Packet     []byte
 	Out, Local []mroute.IfIndex
 }
 
-// Router is the PIM state of one router. Its owner calls Advance, then any
-// number of event methods, then Settle, and then empties Out.
+// Router is the PIM state of one router. It is for one goroutine at a time.
 type Router struct {
-	Out Output
+	cfg       *config.Config
+	rps       *rpmap.Map
+	rand      *rand.Rand
+	rec       report.Observer
+	lookUpRPF func(netip.Addr) (mroute.RPF, error)
+	readStats func(mroute.Flow) (mroute.Stats, error)
+	clock     timer.Clock
+	now       timer.Time
 
-	kernel Kernel
-	rec    *report.Recorder
-	rand   *rand.Rand
-	cfg    *config.Config
-	rps    *rpmap.Map
-	now    timer.Time
-
-	links     map[mroute.IfIndex]*link
-	addresses addresses
-	mrib      mrib
-	groups    *btree.BTreeG[*group]
-	sources   *btree.BTreeG[*source]
+	devices   map[mroute.IfIndex]mroute.Link  // every link of the machine
+	links     map[mroute.IfIndex]*link        // those that multicast is routed on
+	linksGone []mroute.IfIndex                // in this step
 	listening map[netip.Addr][]mroute.IfIndex // by group: where the router's own sockets listen
 
-	linkTimers   timer.Queue[*link]
-	groupTimers  timer.Queue[*group]
-	sourceTimers timer.Queue[*source]
-	dirtyLinks   []*link
-	dirtyGroups  []*group
-	dirtySources []*source
-	linksGone    []mroute.IfIndex // in this step
-
+	addresses addresses
+	mrib      mrib
+	tib       tib
+	usage     usage
+	role      rpRole
+	bsr       *bsr.Router
+	learnt    []rpmap.Entry // from BSRs
+	preHello  preHello
+	work      worklist
 	outbox    outbox
 	refreshes refreshPacer
-	usage     usage
-	holdUntil timer.Time // when entries adopted at a restart are released
+	holdUntil timer.Time // when the entries adopted at a restart are released
 
-	// Reused, so that look-ups and decoding allocate nothing.
-	groupKey  group
-	sourceKey source
-	rangeKey  source
+	// Reused, so that decoding and forwarding allocate nothing.
 	joinPrune wire.JoinPrune
 	olist     []mroute.IfIndex
 }
 
-// New returns a router without interfaces.
-func New(cfg *config.Config, rps *rpmap.Map, kernel Kernel, rec *report.Recorder, rand *rand.Rand) *Router {
-	r := &Router{
-		kernel: kernel, rec: rec, rand: rand, cfg: cfg, rps: rps,
-		links:     map[mroute.IfIndex]*link{},
-		addresses: addresses{byLink: map[mroute.IfIndex][]netip.Addr{}, owners: map[netip.Addr]int{}},
-		mrib:      newMRIB(),
-		groups:    btree.NewG(treeDegree, func(a, b *group) bool { return a.addr.Less(b.addr) }),
-		sources:   btree.NewG(treeDegree, func(a, b *source) bool { return compareSources(a, b) < 0 }),
-		listening: map[netip.Addr][]mroute.IfIndex{},
+// New returns a router without links.
+func New(o Options) (*Router, error) {
+	if o.Rand == nil || o.RPF == nil {
+		return nil, errors.New("pim: Options needs Rand and RPF")
 	}
-	r.usage.setRates(cfg.Limits)
-	return r
+	if err := o.Config.Validate(); err != nil {
+		return nil, err
+	}
+	r := &Router{
+		cfg: o.Config, rps: o.Config.RPMap(), rand: o.Rand, rec: o.Observe, lookUpRPF: o.RPF, readStats: o.Stats, now: timer.Start,
+		devices: map[mroute.IfIndex]mroute.Link{}, links: map[mroute.IfIndex]*link{}, listening: map[netip.Addr][]mroute.IfIndex{},
+		addresses: addresses{owners: map[netip.Addr]int{}},
+	}
+	r.mrib, r.tib = newMRIB(r), newTIB(r)
+	r.usage.router, r.role.router, r.outbox.router, r.preHello.router = r, r, r, r
+	r.usage.setRates(r.cfg.Limits)
+	r.bsr = bsr.New(r.cfg, bsrHost{r}, r.rec, r.rand)
+	return r, nil
 }
 
-// Configure applies a new configuration in place. The settings of interfaces
-// arrive through SetLink.
-func (r *Router) Configure(cfg *config.Config, rps *rpmap.Map) {
+// Configure applies a new configuration in place, or returns why it is not valid.
+func (r *Router) Configure(cfg *config.Config) error {
+	if err := cfg.Validate(); err != nil {
+		return err
+	}
 	admitsMore := rpAdmissionChanged(&r.cfg.RP, &cfg.RP)
-	r.cfg, r.rps = cfg, rps
+	r.cfg, r.rps = cfg, cfg.RPMap()
+	r.rps.SetBSR(r.learnt)
 	r.usage.setRates(cfg.Limits)
 	r.addresses.fallback = netip.Addr{}
-	r.groups.Ascend(func(g *group) bool {
-		r.remap(g)
-		r.touchTree(g)
+	r.tib.groups.Ascend(func(g *group) bool {
+		g.remap()
+		g.touchTree()
 		return true
 	})
 	if admitsMore {
 		for _, l := range r.sortedLinks() {
-			r.askForJoins(l)
+			l.askForJoins()
 		}
 	}
+	r.bsr.Configure(r.now, cfg)
+	for _, index := range slices.Sorted(maps.Keys(r.devices)) {
+		r.applyLink(r.devices[index])
+	}
+	return nil
 }
 
-// MappingsChanged moves every group whose RP is no longer the same.
-func (r *Router) MappingsChanged() {
-	r.groups.Ascend(func(g *group) bool {
-		r.remap(g)
-		return true
-	})
+// Advance begins a step: it sets the time, which never runs backward, and marks what has a timer due.
+func (r *Router) Advance(now time.Time) {
+	r.now = max(r.now, r.clock.Read(now))
+	r.work.markDue(r.now)
+	r.bsr.Advance(r.now)
+	r.preHello.expire()
 }
 
-// Advance sets the time and marks what has a timer due.
-func (r *Router) Advance(now timer.Time) {
-	r.now = now
-	for l, ok := r.linkTimers.PopDue(now); ok; l, ok = r.linkTimers.PopDue(now) {
-		r.touchLink(l)
-	}
-	for g, ok := r.groupTimers.PopDue(now); ok; g, ok = r.groupTimers.PopDue(now) {
-		r.touchGroup(g)
-	}
-	for s, ok := r.sourceTimers.PopDue(now); ok; s, ok = r.sourceTimers.PopDue(now) {
-		r.touchSource(s)
-	}
-}
-
-// Settle brings all derived state up to date and fills Out.
-func (r *Router) Settle() {
-	r.lookUpStalePaths()
-	r.settle()
-	r.flushJoinPrunes()
+// Settle ends a step: it brings all derived state up to date, and returns the work that follows.
+func (r *Router) Settle() Output {
+	r.mrib.refresh()
+	r.work.settle()
 	r.linksGone = nil
+	return r.outbox.take()
 }
 
-// Next returns when Advance and Settle are next needed.
-func (r *Router) Next() timer.Time {
-	return timer.Earliest(r.linkTimers.Next(), r.groupTimers.Next(), r.sourceTimers.Next(), r.mrib.next(r.now))
-}
-
-// Receive handles a message whose checksum and destination have been checked,
-// and whose sender Accepts has vouched for where the type needs a neighbor.
-func (r *Router) Receive(kind wire.Type, p mroute.Packet) error {
-	switch kind {
-	case wire.TypeRegister:
-		return r.receiveRegister(p)
-	case wire.TypeRegisterStop:
-		return r.receiveRegisterStop(p)
-	case wire.TypeHello:
-		return r.receiveHello(r.links[p.IfIndex], p)
-	case wire.TypeJoinPrune:
-		return r.receiveJoinPrune(r.links[p.IfIndex], p)
-	default:
-		return r.receiveAssert(r.links[p.IfIndex], p)
-	}
+// Next returns when a step is due even if nothing happens, or the zero time if none is.
+func (r *Router) Next() time.Time {
+	return r.clock.Deadline(timer.Earliest(r.work.next(), r.mrib.next(r.now), r.bsr.Next(), r.preHello.next()))
 }

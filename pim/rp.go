@@ -12,34 +12,40 @@ import (
 
 // This file is the RP's side of Registers (section 4.4.2), and its policy.
 
-// refusalAsRP returns why the config does not make us a group's RP at an address, or nil.
-func (r *Router) refusalAsRP(rp, group netip.Addr) *report.Counter {
-	switch cfg := &r.cfg.RP; {
+// rpRole is what the router does as an RP.
+type rpRole struct{ router *Router }
+
+// refusal returns why the config does not make us a group's RP at an address, or nil.
+func (role *rpRole) refusal(rp, group netip.Addr) *report.Counter {
+	switch cfg := &role.router.cfg.RP; {
 	case !cfg.Enabled || !slices.Contains(cfg.Addresses, rp):
-		return RoleOff
+		return roleOff
 	case !cfg.Groups.Allows(group):
 		return groupRefused
 	}
 	return nil
 }
 
-// bars reports whether we are the RP and keep a source off the shared tree.
-func (r *Router) bars(s *source) bool { return s.group.iAmRP() && !r.cfg.RP.Sources.Allows(s.addr) }
+// deniedByRP reports whether we are the RP and keep a source off the shared tree.
+func (s *source) deniedByRP() bool {
+	return s.group.iAmRP() && !s.group.router.cfg.RP.Sources.Allows(s.addr)
+}
 
-// rpAdmissionChanged reports whether Joins that old refused may be welcome now.
-func rpAdmissionChanged(old, now *config.RP) bool {
-	return now.Enabled && (!old.Enabled || !slices.Equal(old.Addresses, now.Addresses) ||
-		!old.Groups.Equal(now.Groups) || !old.JoinFrom.Equal(now.JoinFrom))
+// rpAdmissionChanged reports whether Joins that old refused may be welcome cfg.
+func rpAdmissionChanged(old, cfg *config.RP) bool {
+	return cfg.Enabled && (!old.Enabled || !slices.Equal(old.Addresses, cfg.Addresses) ||
+		!old.Groups.Equal(cfg.Groups) || !old.JoinFrom.Equal(cfg.JoinFrom))
 }
 
 // registerRefusal returns why a Register is answered with a Register-Stop and nothing else, or nil.
-func (r *Router) registerRefusal(p mroute.Packet, flow mroute.Flow) *report.Counter {
+func (role *rpRole) registerRefusal(p mroute.Packet, flow mroute.Flow) *report.Counter {
+	r := role.router
 	rp := r.rps.Lookup(flow.Group).RP
-	fromPeer := r.isPeer(p.Src) && p.Dst == r.cfg.RP.Anycast.Local
-	if !r.Owns(rp) || p.Dst != rp && !fromPeer {
+	fromPeer := role.isPeer(p.Src) && p.Dst == r.cfg.RP.Anycast.Local
+	if !r.addresses.owns(rp) || p.Dst != rp && !fromPeer {
 		return notOurGroup
 	}
-	if refusal := r.refusalAsRP(rp, flow.Group); refusal != nil {
+	if refusal := role.refusal(rp, flow.Group); refusal != nil {
 		return refusal
 	}
 	switch l := r.links[p.IfIndex]; {
@@ -54,64 +60,66 @@ func (r *Router) registerRefusal(p mroute.Packet, flow mroute.Flow) *report.Coun
 }
 
 // receiveRegister is packet_arrives_on_rp_tunnel.
-func (r *Router) receiveRegister(p mroute.Packet) error {
+func (role *rpRole) receiveRegister(p mroute.Packet) error {
+	r := role.router
 	var msg wire.Register
 	if err := msg.Decode(p.Payload); err != nil {
 		return err
 	}
 	flow := mroute.Flow{Source: msg.Source, Group: msg.Group}
 	about := report.About{IfIndex: p.IfIndex, Flow: flow, Peer: p.Src}
-	if !r.Owns(p.Dst) || !mroute.RoutableSource(p.Src) || !mroute.RoutableGroup(flow.Group) || !mroute.RoutableSource(flow.Source) {
+	if !r.addresses.owns(p.Dst) || !mroute.RoutableSource(p.Src) || !mroute.RoutableGroup(flow.Group) || !mroute.RoutableSource(flow.Source) {
 		r.rec.Count(badRegister, about)
 		return nil
 	}
-	if refusal := r.registerRefusal(p, flow); refusal != nil {
+	if refusal := role.registerRefusal(p, flow); refusal != nil {
 		r.rec.Count(refusal, about)
-		r.sendRegisterStop(p, flow)
+		role.sendRegisterStop(p, flow)
 		return nil
 	}
-	r.settle()
-	isNew := r.findSource(flow) == nil
-	if isNew && !r.within(r.usage.newRegisters, registerRecvLimit, about) {
+	r.work.settle()
+	isNew := r.tib.findSource(flow) == nil
+	if isNew && !r.usage.admitRate(r.usage.newRegisters, registerRecvLimit, about) {
 		return nil
 	}
-	s := r.ensureSource(nil, flow)
+	s := r.tib.ensureSource(nil, flow)
 	if s == nil {
-		r.sendRegisterStop(p, flow)
+		role.sendRegisterStop(p, flow)
 		return nil
 	}
 	if s.traffic == nil {
 		r.rec.Event(registerSeen, about)
 	}
-	r.acceptRegister(s, p, msg)
+	s.acceptRegister(p, msg)
 	return nil
 }
 
 // acceptRegister follows the RFC with SwitchToSptDesired always true, except
-// that it forwards first: the packet may be the one that completes a handover.
-func (r *Router) acceptRegister(s *source, p mroute.Packet, msg wire.Register) {
+// that it forwards first: the packet may be the one that completes a switchover.
+func (s *source) acceptRegister(p mroute.Packet, msg wire.Register) {
+	r := s.group.router
 	timers := r.cfg.Timers
-	fromDR := !r.isPeer(p.Src)
-	r.noteTraffic(s, nil, r.now)
+	fromDR := !r.role.isPeer(p.Src)
+	s.noteTraffic(nil, r.now)
 	s.keepalive = max(s.keepalive, r.now.Add(timers.Keepalive))
 	if fromDR {
-		r.copyToPeers(msg, p)
+		r.role.copyToPeers(msg, p)
 	}
 	if !msg.Null {
 		s.traffic.registered = r.now
 	}
-	r.settle()
+	r.work.settle()
 	if !msg.Null {
 		markCongestion(msg.Packet, p.TrafficClass)
-		r.forward(s, nil, msg.Packet)
+		s.forward(nil, msg.Packet)
 	}
 	unwanted := s.spt || s.directlyConnected() || !s.notNull(sg.inheritedOlist)
-	if unwanted && (!fromDR || msg.Null || r.peersAreServed(s)) {
-		r.sendRegisterStop(p, s.flow())
+	if unwanted && (!fromDR || msg.Null || s.peersAreServed()) {
+		r.role.sendRegisterStop(p, s.flow())
 		// RP_Keepalive_Period, or more by erratum 5342.
 		s.keepalive = max(s.keepalive, r.now.Add(3*timers.RegisterSuppression+timers.RegisterProbe))
 		s.traffic.expires = max(s.traffic.expires, s.keepalive)
-		r.touchSource(s)
+		s.touch()
 	}
 }
 
@@ -123,9 +131,10 @@ func markCongestion(inner []byte, outerClass uint8) {
 	}
 }
 
-func (r *Router) sendRegisterStop(register mroute.Packet, flow mroute.Flow) {
+func (role *rpRole) sendRegisterStop(register mroute.Packet, flow mroute.Flow) {
+	r := role.router
 	msg := wire.RegisterStop{Group: flow.Group, Source: flow.Source}
 	from, to := register.Dst, register.Src
-	r.Send(mroute.Packet{Src: from, Dst: to}, &msg)
+	r.outbox.post(mroute.Packet{Src: from, Dst: to}, &msg)
 	r.rec.Count(registerStopsSent, report.About{Flow: flow, Peer: to})
 }

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"pimd/config"
-	"pimd/internal/api"
 	"pimd/internal/base/report"
 )
 
@@ -36,7 +35,7 @@ func TestSection4_4_2_Registers(t *testing.T) {
 			w.forget()
 			w.register(c.number)
 			w.expect(c.sent...)
-			equal(t, "Keepalive Timer", w.row("S").Keepalive, api.SecondsOf(210*time.Second))
+			equal(t, "Keepalive Timer", w.row("S").Keepalive, 210*time.Second)
 		})
 	}
 }
@@ -70,10 +69,10 @@ func TestSection4_4_2_And_6_2_Refusals(t *testing.T) {
 		counter *report.Counter
 		sent    []string
 	}{
-		"not our address":    {rpRole, "RP2", badRegister, nil},
-		"not the RP address": {rpRole, "loopback", notOurGroup, []string{stopped}},
+		"not our address":    {actsAsRP, "RP2", badRegister, nil},
+		"not the RP address": {actsAsRP, "loopback", notOurGroup, []string{stopped}},
 		"another RP's group": {staticRP("RP2"), "RP", notOurGroup, []string{stopped}},
-		"role off":           {func(c *config.Config) { c.RP.Enabled = false }, "RP", RoleOff, []string{stopped}},
+		"role off":           {func(c *config.Config) { c.RP.Enabled = false }, "RP", roleOff, []string{stopped}},
 		"rp.groups":          {func(c *config.Config) { c.RP.Groups = except("G") }, "RP", groupRefused, []string{stopped}},
 		"rp.sources":         {func(c *config.Config) { c.RP.Sources = except("S") }, "RP", sourceRefused, []string{stopped}},
 		"rp.register_from":   {func(c *config.Config) { c.RP.RegisterFrom = except("DR") }, "RP", routerRefused, []string{stopped}},
@@ -87,7 +86,7 @@ func TestSection4_4_2_And_6_2_Refusals(t *testing.T) {
 			w.receive(registerOf("DR", c.to, flowOf("S", "G"), 1))
 			w.expect(c.sent...)
 			w.expectCount(c.counter, 1)
-			equal(t, "sources", len(w.r.Sources(addr("G"), 1)), 0)
+			equal(t, "sources", w.r.tib.sources.Len(), 0)
 		})
 	}
 }
@@ -102,8 +101,8 @@ func TestSection4_4_2_ECN(t *testing.T) {
 		p := registerOf("DR", "RP", flowOf("S", "G"), 1)
 		p.TrafficClass, p.Payload[8+1] = c.outer, c.inner<<4
 		w.step(func() {
-			equal(t, "error", w.r.receiveRegister(p), nil)
-			equal(t, "class", trafficClass(w.r.Out.Data[0].Packet), c.want)
+			equal(t, "error", w.r.role.receiveRegister(p), nil)
+			equal(t, "class", trafficClass(w.r.outbox.Data[0].Packet), c.want)
 		})
 	}
 }
@@ -113,8 +112,8 @@ func TestAnRPAddressWithoutTheRoleRootsNoTree(t *testing.T) {
 	w.own("RP")
 	all(sourceIsLocal, says("d1", "me", longHold, "Join(*,G)"), listens(hosts, "*"), streams(src))(w)
 	w.expect()
-	w.expectCount(RoleOff, 1)
-	w.configure(rpRole)
+	w.expectCount(roleOff, 1)
+	w.configure(actsAsRP)
 	w.data(src, 1)
 	w.expect("#1 on hosts")
 }

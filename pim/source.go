@@ -14,7 +14,7 @@ type source struct {
 	timer.Slot
 	group *group
 	addr  netip.Addr
-	path  *path
+	rpf   *rpfInfo
 	links []sourceLink
 
 	upstream    upstream
@@ -25,13 +25,13 @@ type source struct {
 	installed installed
 	traffic   *traffic // nil until data, or a Register, has shown that the source sends
 
-	since     timer.Time
-	cause     *link // charged with this route; nil for a Register
-	pathIndex int32 // its place in path.sources
-	spt       bool  // SPTbit(S,G)
-	barred    bool  // we are the RP, and rp.sources keeps it off the shared tree
-	refused   bool  // see refusal.go
-	dirty     bool
+	since    timer.Time
+	cause    *link // charged with this route; nil for a Register
+	rpfIndex int32 // its place in path.sources
+	spt      bool  // SPTbit(S,G)
+	denied   bool  // we are the RP, and rp.sources keeps it off the shared tree
+	refused  bool  // see refusal.go
+	dirty    bool
 }
 
 // sourceLink is (S,G) and (S,G,rpt) state on one interface.
@@ -62,18 +62,18 @@ func (s *source) flow() mroute.Flow { return mroute.Flow{Source: s.addr, Group: 
 // rpfInterface is RPF_interface(S). For an application on this router it is
 // the interface that the application sends on.
 func (s *source) rpfInterface() *link {
-	if s.path.own && s.traffic != nil && s.traffic.first != nil {
+	if s.rpf.own && s.traffic != nil && s.traffic.first != nil {
 		return s.group.within(s.traffic.first)
 	}
-	if s.path.own {
+	if s.rpf.own {
 		return nil
 	}
-	return s.group.within(s.path.link)
+	return s.group.within(s.rpf.link)
 }
 
 // directlyConnected is DirectlyConnected(S).
 func (s *source) directlyConnected() bool {
-	return (s.path.direct || s.path.own) && s.rpfInterface() != nil
+	return (s.rpf.direct || s.rpf.own) && s.rpfInterface() != nil
 }
 
 func (s *source) search(l *link) (int, bool) {
@@ -109,54 +109,20 @@ func (s *source) dropEmptyLinks() {
 	})
 }
 
-func (r *Router) findSource(flow mroute.Flow) *source {
-	r.groupKey.addr = flow.Group
-	r.sourceKey.group, r.sourceKey.addr = &r.groupKey, flow.Source
-	s, _ := r.sources.Get(&r.sourceKey)
-	return s
-}
-
-// ensureSource returns a flow's state and marks it, or nil at a limit.
-func (r *Router) ensureSource(cause *link, flow mroute.Flow) *source {
-	s := r.findSource(flow)
-	if s == nil {
-		about := cause.about(flow, netip.Addr{})
-		if !r.admitRoute(cause, true, about) {
-			return nil
-		}
-		g := r.ensureGroup(about)
-		if g == nil {
-			return nil
-		}
-		s = &source{group: g, addr: flow.Source, path: r.pathTo(flow.Source), since: r.now, cause: cause}
-		s.pathIndex = int32(len(s.path.sources))
-		s.path.sources = append(s.path.sources, s)
-		s.barred = r.bars(s)
-		// Section 4.5.7: a source of which we had no state was not pruned.
-		if g.upstream.joined {
-			s.upstreamRPT = upstreamRPT{state: rptNotPruned}
-		}
-		r.sources.ReplaceOrInsert(s)
-		g.sources++
-		r.usage.charge(cause, +1)
-	}
-	r.touchSource(s)
-	return s
-}
-
 // unused reports whether every machine of the source is back at its start.
 func (s *source) unused() bool {
 	return len(s.links) == 0 && s.traffic == nil && !s.keepalive.Running() && !s.upstreamRPT.override.Running()
 }
 
-func (r *Router) removeSource(s *source) {
-	r.sources.Delete(s)
+func (s *source) remove() {
+	r := s.group.router
+	r.tib.sources.Delete(s)
 	var moved *source
-	s.path.sources, moved = removeAt(s.path.sources, s.pathIndex)
-	moved.pathIndex = s.pathIndex
-	r.releasePath(s.path)
+	s.rpf.sources, moved = removeAt(s.rpf.sources, s.rpfIndex)
+	moved.rpfIndex = s.rpfIndex
+	r.mrib.release(s.rpf)
 	r.usage.charge(s.cause, -1)
 	r.rec.Event(routeRemoved, report.About{Flow: s.flow()})
 	s.group.sources--
-	r.removeGroupIfUnused(s.group)
+	s.group.removeIfUnused()
 }

@@ -26,14 +26,8 @@ type want struct {
 // sends names the neighbors that are due a message.
 type sends struct{ join, prune *neighbor }
 
-// joinTimes gives the timer values of section 4.11 for a link, as deadlines.
-type joinTimes interface {
-	periodic(*link) timer.Time
-	override(*link) timer.Time
-}
-
 // update runs the transitions that follow from the macros and the Join Timer.
-func (u *upstream) update(now timer.Time, w want, times joinTimes) (out sends) {
+func (u *upstream) update(now timer.Time, w want) (out sends) {
 	old := u.neighbor
 	switch {
 	case !w.join:
@@ -41,9 +35,9 @@ func (u *upstream) update(now timer.Time, w want, times joinTimes) (out sends) {
 		return sends{prune: old}
 	case w.neighbor == old:
 	case old != nil && w.neighbor.is(old.link, old.addr): // its GenID changed
-		u.decreaseTimer(times.override(old.link))
+		u.decreaseTimer(old.link.override())
 	case old != nil && w.neighbor != nil && w.neighbor.link == old.link && (w.byAssert || u.byAssert):
-		u.decreaseTimer(times.override(old.link))
+		u.decreaseTimer(old.link.override())
 	default: // newly joined, or RPF' changed not due to an Assert
 		out.prune, u.joinTimer = old, now
 	}
@@ -51,7 +45,7 @@ func (u *upstream) update(now timer.Time, w want, times joinTimes) (out sends) {
 	if u.neighbor == nil {
 		u.joinTimer = timer.Off
 	} else if u.joinTimer.Due(now) {
-		out.join, u.joinTimer = u.neighbor, times.periodic(u.neighbor.link)
+		out.join, u.joinTimer = u.neighbor, u.neighbor.link.periodic()
 	}
 	return out
 }
@@ -67,9 +61,10 @@ func (u *upstream) increaseTimer(joinSuppress timer.Time) {
 // decreaseTimer is the action on seeing another router's Prune.
 func (u *upstream) decreaseTimer(override timer.Time) { u.joinTimer = min(u.joinTimer, override) }
 
-func (r *Router) override(l *link) timer.Time { return r.draw(l).override }
+func (l *link) override() timer.Time { return l.drawJitter().override }
 
-func (r *Router) periodic(l *link) timer.Time {
+func (l *link) periodic() timer.Time {
+	r := l.router
 	return r.refreshes.next(r.now, l.settings.JoinInterval)
 }
 

@@ -30,7 +30,7 @@ type wantRPT struct {
 }
 
 // update runs the transitions that follow from the macros and the Override Timer.
-func (u *upstreamRPT) update(now timer.Time, w wantRPT, times joinTimes) (out sends) {
+func (u *upstreamRPT) update(now timer.Time, w wantRPT) (out sends) {
 	old := *u
 	switch {
 	case !w.rptJoin:
@@ -47,7 +47,7 @@ func (u *upstreamRPT) update(now timer.Time, w wantRPT, times joinTimes) (out se
 			out.join = w.neighbor
 		}
 		if old.diverted && !w.diverted && w.neighbor != nil {
-			u.seePrune(times.override(w.neighbor.link))
+			u.seePrune(w.neighbor.link.override())
 		}
 		if u.override.Due(now) {
 			if u.override = timer.Off; !w.diverted {

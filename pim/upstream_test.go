@@ -151,7 +151,7 @@ func TestSection4_5_7_Figure7(t *testing.T) {
 		},
 		state: func(w *world) string {
 			names := map[upstreamRPTState]string{rptNotJoined: "NJ", rptPruned: "P", rptNotPruned: "NP"}
-			return names[w.r.findSource(flowOf("S", "G")).upstreamRPT.state]
+			return names[w.r.tib.findSource(flowOf("S", "G")).upstreamRPT.state]
 		},
 		messages: "to u",
 		rows:     []string{"NJ", "P", "NP"},

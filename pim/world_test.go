@@ -13,6 +13,7 @@ import (
 	"pimd/internal/base/report"
 	"pimd/internal/base/timer"
 	"pimd/mroute"
+	"pimd/test/must"
 )
 
 // Every test starts with this network. The router is the DR on all four LANs.
@@ -123,7 +124,7 @@ func newWorld(t *testing.T, options ...func(*config.Config)) *world {
 
 func startWorld(t testing.TB, options ...func(*config.Config)) *world {
 	w := &world{
-		TB: t, kernel: newKernel(), cfg: config.Default(), rec: report.NewRecorder(), now: timer.Time(time.Hour), dice: longest,
+		TB: t, kernel: newKernel(), cfg: config.Default(), rec: report.NewRecorder(), now: timer.Start, dice: longest,
 		links: map[mroute.IfIndex]mroute.Link{}, interests: map[mroute.IfIndex][]mroute.Flow{},
 	}
 	w.kernel.now = &w.now
@@ -132,7 +133,7 @@ func startWorld(t testing.TB, options ...func(*config.Config)) *world {
 		w.cfg.Interfaces = append(w.cfg.Interfaces, config.DefaultInterface(linkNames[index]))
 		w.links[index] = mroute.Link{Index: index, Name: linkNames[index], MTU: 1500, Up: true, Addrs: prefixes("fe80::100/64")}
 	}
-	w.r = New(w.cfg, w.cfg.RPMap(), w.kernel, w.rec, rand.New(&w.dice))
+	w.r = must.Value(New(Options{Config: w.cfg, Rand: rand.New(&w.dice), RPF: w.kernel.Route, Stats: w.kernel.Stats, Observe: w.rec.Observe}))
 	w.own("loopback")
 	w.configure(options...)
 	w.changeLink(src, func(l *mroute.Link) { l.Addrs = prefixes("2001:db8:5::1/64", "fe80::100/64") })
@@ -161,27 +162,26 @@ func (w *world) step(events func()) {
 		return
 	}
 	w.rec.Now, w.rec.Events, w.inStep = w.now, nil, true
-	w.r.Advance(w.now)
+	w.r.Advance(w.now.Std())
 	events()
 	w.inStep = false
 	for turns := 0; ; turns++ {
-		w.r.Settle()
-		w.carryOut()
-		if !w.r.Next().Due(w.now) {
+		w.carryOut(w.r.Settle())
+		if !w.next().Due(w.now) {
 			return
 		}
 		if turns > 1000 {
 			w.Fatal("the router never comes to rest")
 		}
-		w.r.Advance(w.now)
+		w.r.Advance(w.now.Std())
 	}
 }
 
 // waitUntil runs the timers for up to d, and returns how long it took until done.
 func (w *world) waitUntil(d time.Duration, done func() bool) (time.Duration, bool) {
 	start, end := w.now, w.now.Add(d)
-	for w.r.Next().Due(end) {
-		w.now = w.r.Next()
+	for w.next().Due(end) {
+		w.now = w.next()
 		if w.step(func() {}); done() {
 			return w.now.Sub(start), true
 		}
@@ -201,7 +201,7 @@ func (w *world) configure(options ...func(*config.Config)) {
 	}
 	w.cfg = &cfg
 	w.step(func() {
-		w.r.Configure(w.cfg, w.cfg.RPMap())
+		equal(w, "error", w.r.Configure(w.cfg), nil)
 		for _, index := range slices.Sorted(maps.Keys(w.links)) {
 			w.setLink(w.links[index])
 		}
@@ -210,10 +210,19 @@ func (w *world) configure(options ...func(*config.Config)) {
 
 // setLink takes the last address as the primary one.
 func (w *world) setLink(l mroute.Link) {
+	l.Address = l.Addrs[len(l.Addrs)-1].Addr()
 	w.links[l.Index] = l
-	w.r.SetAddresses(l.Index, l.Addrs)
-	w.r.SetLink(l, l.Addrs[len(l.Addrs)-1].Addr(), w.cfg.Interface(l.Name))
+	w.r.SetLink(l)
 }
+
+// stopOn ends routing on a link that stays up.
+func (w *world) stopOn(index mroute.IfIndex) {
+	l := w.links[index]
+	l.Address = netip.Addr{}
+	w.r.SetLink(l)
+}
+
+func (w *world) next() timer.Time { return timer.FromStd(w.r.Next()) }
 
 func (w *world) changeLink(index mroute.IfIndex, change func(*mroute.Link)) {
 	l := w.links[index]
@@ -227,7 +236,7 @@ func (w *world) own(names ...string) {
 	for _, name := range names {
 		list = append(list, netip.PrefixFrom(addr(name), 128))
 	}
-	w.step(func() { w.r.SetAddresses(lo, list) })
+	w.step(func() { w.r.SetLink(mroute.Link{Index: lo, Loopback: true, Addrs: list}) })
 }
 
 func via(neighbor string) mroute.NextHop {
@@ -278,13 +287,13 @@ func (w *world) expectNothingLeft() {
 	w.wait(2 * longHold * time.Second)
 	r, u := w.r, w.r.usage
 	left := []int{
-		r.groups.Len(), r.sources.Len(), r.mrib.paths.Len(), len(r.mrib.waiting), len(w.kernel.entries),
-		u.routes, u.registered, u.embeddedRPs, u.entries, u.watches,
+		r.tib.groups.Len(), r.tib.sources.Len(), r.mrib.rpfs.Len(), len(r.mrib.waiting), len(w.kernel.entries),
+		u.routes, u.registered, u.embeddedRPs, u.entries, u.altIns,
 	}
 	for _, l := range r.sortedLinks() {
-		left = append(left, len(l.groups), len(l.sources), len(l.paths), l.routes)
+		left = append(left, len(l.groups), len(l.sources), len(l.rpfs), l.routes)
 	}
-	if slices.Min(left) != 0 || slices.Max(left) != 0 || r.groupTimers.Next().Running() || r.sourceTimers.Next().Running() {
+	if slices.Min(left) != 0 || slices.Max(left) != 0 || r.work.groupTimers.Next().Running() || r.work.sourceTimers.Next().Running() {
 		w.Errorf("state is left at the end: %v", left)
 	}
 }

@@ -23,7 +23,7 @@ file is needed. SIGHUP reloads the file.`,
 	file := configFlag(cmd)
 	interfaces := cmd.Flags().StringArrayP("interface", "i", nil, "also route on this `INTERFACE` or glob; may be repeated")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		source := config.Source{File: *file, Interfaces: *interfaces}
+		source := daemon.Source{File: *file, Interfaces: *interfaces}
 		return daemon.Run(cmd.Context(), daemon.Options{Source: source, Version: buildVersion()})
 	}
 	return cmd

@@ -2,7 +2,6 @@ package daemon
 
 import (
 	"context"
-	"errors"
 	"iter"
 	"net/netip"
 	"runtime"
@@ -13,27 +12,11 @@ import (
 	"pimd/internal/router"
 )
 
-var errStopping = errors.New("the daemon is stopping")
-
 // backend is the api.Backend. Its methods run on the clients' goroutines, and
-// take a turn for one page at a time.
+// take the lock for one page at a time.
 type backend struct{ d *daemon }
 
-// ask runs f on the loop, between two steps.
-func (d *daemon) ask(ctx context.Context, f func()) error {
-	done := make(chan struct{})
-	select {
-	case d.requests <- func() { f(); close(done) }:
-		<-done
-		return nil
-	case <-d.stopped:
-		return errStopping
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
-
-// paged yields a listing. begin runs on the loop, as does each call of its pager.
+// paged yields a listing. begin runs under the lock, as does each call of its pager.
 func paged[Row any](ctx context.Context, d *daemon, begin func() router.Pager[Row]) iter.Seq[Row] {
 	return func(yield func(Row) bool) {
 		var next router.Pager[Row]

@@ -1,5 +1,5 @@
 // Package daemon runs the router against the real kernel. It owns the
-// sockets, the clock, the signals and systemd, and gives each its turns at the core.
+// sockets, the clock, the signals and systemd, and lets one at a time step the core.
 package daemon
 
 import (
@@ -11,7 +11,6 @@ import (
 	"os"
 	"os/signal"
 	"slices"
-	"sync"
 	"syscall"
 	"time"
 
@@ -34,7 +33,7 @@ const RestartSignal = syscall.SIGUSR2
 
 // Options say what to run.
 type Options struct {
-	Source  config.Source
+	Source  Source
 	Version string
 }
 
@@ -46,21 +45,19 @@ type daemon struct {
 
 	net       *netstate.State
 	sockets   *rawsock.Sockets
-	plane     mroute.Plane
+	plane     plane
 	planeName config.Dataplane
 	closers   []io.Closer
-	requests  chan func()
-	stopped   chan struct{}
 
-	core      sync.Mutex // guards cfg, the plane and all that follows; see turn
-	ended     bool
-	router    *router.Router
-	links     map[mroute.IfIndex]*link
-	writes    writes
-	journal   journal
-	watchers  map[*watcher]struct{}
-	alarm     *alarm
-	choresDue timer.Time
+	core            lock // guards cfg, the plane and all that follows; see withLock
+	ended           bool
+	router          *router.Router
+	links           map[mroute.IfIndex]*link
+	writes          writes
+	logLimiter      logLimiter
+	watchers        map[*watcher]struct{}
+	wakeUp          *wakeUp
+	housekeepingDue timer.Time
 }
 
 // Run routes until ctx ends or a signal says to stop.
@@ -80,12 +77,17 @@ func Run(ctx context.Context, options Options) error {
 	}
 	d := &daemon{
 		Options: options, cfg: cfg, log: log, started: time.Now(),
-		links: map[mroute.IfIndex]*link{}, writes: newWrites(), journal: newJournal(),
-		watchers: map[*watcher]struct{}{}, requests: make(chan func()), stopped: make(chan struct{}),
+		links: map[mroute.IfIndex]*link{}, writes: newWrites(), logLimiter: newLogLimiter(),
+		watchers: map[*watcher]struct{}{}, wakeUp: newWakeUp(), core: newLock(),
 	}
 	d.warn(warnings)
 	defer d.close()
-	if err := d.start(); err != nil {
+	// Clients that connect meanwhile wait for the lock.
+	d.withLock(func() {
+		err = d.start()
+		d.ended = err != nil
+	})
+	if err != nil {
 		return err
 	}
 	d.tell(systemd.Ready())
@@ -108,8 +110,11 @@ func (d *daemon) start() error {
 	if err != nil {
 		return errors.Join(fmt.Errorf("reading the kernel's entries: %w", err), d.plane.Detach())
 	}
-	d.router = router.New(d.cfg, kernel{d.net, d.plane}, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
-	d.choresDue = d.now().Add(choreInterval(d.cfg))
+	d.router, err = router.New(d.cfg, kernel{d.net, d.plane}, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
+	if err != nil {
+		return errors.Join(err, d.plane.Detach())
+	}
+	d.housekeepingDue = d.now().Add(housekeepingInterval(d.cfg))
 	d.step(func() {
 		for _, l := range links {
 			d.setLink(l)
@@ -122,7 +127,6 @@ func (d *daemon) start() error {
 	d.log.Info("started", zap.String("version", d.Version), zap.Int("interfaces", d.router.Status().Interfaces),
 		zap.Bool("rp", d.cfg.RP.Enabled), zap.Int("adopted_entries", len(left)))
 	if err := d.serve(); err != nil {
-		d.turn(func() { d.ended = true })
 		return errors.Join(err, d.plane.Detach())
 	}
 	return nil
@@ -131,10 +135,6 @@ func (d *daemon) start() error {
 // open opens all but the data plane, which comes last so that a failure here
 // leaves an earlier process's forwarding alone.
 func (d *daemon) open() (links []mroute.Link, err error) {
-	if d.alarm, err = openAlarm(); err != nil {
-		return nil, err
-	}
-	d.closers = append(d.closers, d.alarm)
 	if d.net, err = netstate.Open(netstate.Options{VRF: d.cfg.VRF}); err != nil {
 		return nil, err
 	}
@@ -168,17 +168,16 @@ func (d *daemon) stop() error {
 	d.log.Info("stopping")
 	d.tell(systemd.Stopping())
 	d.router.Advance(d.now())
-	out := d.router.Withdraw()
+	out, goodbyes := d.router.Shutdown()
 	if d.send(d.sockets.SendPIM, out.PIM); len(out.PIM) > 0 {
 		time.Sleep(prunesFirst)
 	}
-	d.send(d.sockets.SendPIM, d.router.Goodbye())
+	d.send(d.sockets.SendPIM, goodbyes)
 	d.tell(systemd.Remove(storeName))
 	return d.plane.Close()
 }
 
 func (d *daemon) close() {
-	close(d.stopped)
 	for _, c := range slices.Backward(d.closers) {
 		if err := c.Close(); err != nil {
 			d.log.Warn("closing", zap.Error(err))

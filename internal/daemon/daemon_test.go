@@ -15,6 +15,7 @@ import (
 	"pimd/internal/router"
 	"pimd/internal/service/logging"
 	"pimd/mroute"
+	"pimd/test/must"
 )
 
 const upstream, downstream mroute.IfIndex = 1, 2
@@ -23,7 +24,7 @@ var errNoMemory = errors.New("out of kernel memory")
 
 // fakeKernel holds entries, refuses writes on demand, and has every source on upstream.
 type fakeKernel struct {
-	mroute.Plane
+	plane
 	entries map[mroute.Flow]mroute.Entry
 	refusal error
 }
@@ -68,8 +69,8 @@ func newBench(t *testing.T) *bench {
 		t.Fatal(err)
 	}
 	cfg := config.Default()
-	b.daemon = &daemon{cfg: cfg, log: log, started: time.Now(), plane: b.kernel, writes: newWrites(), journal: newJournal()}
-	b.router = router.New(cfg, b.kernel, rand.New(rand.NewPCG(1, 2)))
+	b.daemon = &daemon{cfg: cfg, log: log, started: time.Now(), plane: b.kernel, writes: newWrites(), logLimiter: newLogLimiter()}
+	b.router = must.Value(router.New(cfg, b.kernel, rand.New(rand.NewPCG(1, 2))))
 	return b
 }
 
@@ -83,7 +84,9 @@ func (b *bench) want(flows ...mroute.Flow) {
 	out.StaticJoins = flows
 	cfg.Interfaces = []config.Interface{config.DefaultInterface("eth1"), out}
 	b.router.Advance(b.now())
-	b.router.Configure(cfg)
+	if err := b.router.Configure(cfg); err != nil {
+		b.t.Fatal(err)
+	}
 	for i, name := range []string{"eth1", "eth2"} {
 		address := []netip.Prefix{netip.MustParsePrefix("fe80::1/64")}
 		b.router.SetLink(mroute.Link{Index: upstream + mroute.IfIndex(i), Name: name, Up: true, MTU: 1500, Addrs: address}, false)

@@ -19,31 +19,31 @@ type link struct {
 }
 
 // setLink takes a link's present state, or applies a new config to it.
-func (d *daemon) setLink(now mroute.Link) {
-	l := d.links[now.Index]
+func (d *daemon) setLink(info mroute.Link) {
+	l := d.links[info.Index]
 	if l == nil {
 		l = &link{}
-		d.links[now.Index] = l
+		d.links[info.Index] = l
 	}
-	l.Link = now
-	settings := d.router.Wants(now)
+	l.Link = info
+	settings := d.router.Wants(info)
 	var err error
 	if settings != nil {
 		l.attached = true
-		if err = d.plane.AddInterface(now); err == nil {
-			err = d.sockets.Join(now, settings.PIM && !settings.Passive, settings.MLD)
+		if err = d.plane.AddInterface(info); err == nil {
+			err = d.sockets.Join(info, settings.PIM && !settings.Passive, settings.MLD)
 		}
 	}
 	if err != nil && !l.refused {
-		d.router.Recorder().Count(linkRefused, report.About{IfIndex: now.Index})
-		if d.journal.allow() {
-			d.log.Error("cannot route on an interface", zap.String("interface", now.Name), zap.Error(err))
+		d.router.Recorder().Count(linkRefused, report.About{IfIndex: info.Index})
+		if d.logLimiter.allow() {
+			d.log.Error("cannot route on an interface", zap.String("interface", info.Name), zap.Error(err))
 		}
 	}
 	if l.refused = err != nil; settings == nil || l.refused {
 		d.detach(l)
 	}
-	d.router.SetLink(now, l.refused)
+	d.router.SetLink(info, l.refused)
 }
 
 func (d *daemon) removeLink(index mroute.IfIndex) {

@@ -24,77 +24,65 @@ var sendFailed = report.NewFault("socket_send_failed", "the kernel did not take 
 
 func (k kernel) Route(addr netip.Addr) (mroute.RPF, error) { return k.net.Lookup(addr) }
 
-// turn runs f with the core to itself, unless the daemon is stopping. A turn is
-// short and the lock is fair, so no flood can starve another source of work.
-func (d *daemon) turn(f func()) (ran bool) {
-	d.core.Lock()
-	defer d.core.Unlock()
-	if ran = !d.ended; ran {
-		f()
-	}
-	return ran
-}
-
-// serve has the alarm and the sockets' readers take their own turns. Handing a message
-// to the loop would wake a second thread, which takes longer than answering it.
+// serve has the sockets' readers step the core themselves. Handing a message to
+// the loop would wake a second thread, which takes longer than answering it.
 func (d *daemon) serve() error {
-	go d.alarm.each(func() { d.turn(d.ring) })
-	pim := feeder(d, d.router.ReceivePIM)
-	return d.sockets.Serve(rawsock.Handlers{Hellos: pim, Control: pim, Registers: pim, MLD: feeder(d, d.router.ReceiveMLD)})
+	pim := batchHandler(d, d.router.ReceivePIM)
+	return d.sockets.Serve(rawsock.Handlers{Hellos: pim, Control: pim, Registers: pim, MLD: batchHandler(d, d.router.ReceiveMLD)})
 }
 
-// loop takes the turns for all else. It returns the signal that ended it, if
+// loop steps the core for all else. It returns the signal that ended it, if
 // one did, and from then on the core is its caller's.
 func (d *daemon) loop(ctx context.Context, signals <-chan os.Signal) os.Signal {
-	defer d.turn(func() { d.ended = true })
+	defer d.withLock(func() { d.ended = true })
 	var watchdog <-chan time.Time
 	if interval := systemd.WatchdogInterval(); interval > 0 {
 		watchdog = time.Tick(interval)
 	}
-	upcalls := feeder(d, d.router.Upcall)
+	upcalls := batchHandler(d, d.router.Upcall)
 	for {
 		select {
 		case batch := <-d.plane.Upcalls():
 			upcalls(batch)
 		case change := <-d.net.Changes():
-			d.turn(func() { d.step(func() { d.follow(change) }) })
-		case found := <-d.writes.surveys:
-			d.turn(func() { d.repair(found) })
-		case request := <-d.requests:
-			d.turn(func() { d.step(func() {}); request() })
+			d.withLock(func() { d.step(func() { d.follow(change) }) })
+		case found := <-d.writes.dumps:
+			d.withLock(func() { d.reconcile(found) })
+		case <-d.wakeUp.C:
+			d.withLock(d.runTimers)
 		case <-watchdog:
-			d.turn(func() { d.tell(systemd.Ping()) })
+			d.withLock(func() { d.tell(systemd.Ping()) })
 		case sig := <-signals:
 			if sig != syscall.SIGHUP {
 				return sig
 			}
 			cfg, warnings, err := d.Source.Load()
-			d.turn(func() { _, _ = d.reload(cfg, warnings, err) }) // it has logged the outcome
+			d.withLock(func() { _, _ = d.reload(cfg, warnings, err) }) // it has logged the outcome
 		case <-ctx.Done():
 			return nil
 		}
 	}
 }
 
-// ring is the step for the core's timers, and for the chores.
-func (d *daemon) ring() {
-	d.alarm.at = timer.Off
+// runTimers is the step for the core's timers, and for housekeeping.
+func (d *daemon) runTimers() {
+	d.wakeUp.at = timer.Off
 	d.step(func() {
-		if d.choresDue.Due(d.now()) {
-			d.chores()
+		if d.housekeepingDue.Due(d.now()) {
+			d.housekeeping()
 		}
 	})
 }
 
-// feeder takes as many turns as a batch needs, since one can ask for thousands of route look-ups.
-func feeder[Event any](d *daemon, handle func(Event)) func([]Event) {
+// batchHandler takes as many steps as a batch needs, since one can ask for thousands of route look-ups.
+func batchHandler[Event any](d *daemon, handle func(Event)) func([]Event) {
 	return func(batch []Event) {
 		some := func() {
 			for until := d.now().Add(stepBudget); len(batch) > 0 && d.now() < until; batch = batch[1:] {
 				handle(batch[0])
 			}
 		}
-		for len(batch) > 0 && d.turn(func() { d.step(some) }) { //nolint:revive // the turns do the work
+		for len(batch) > 0 && d.withLock(func() { d.step(some) }) { //nolint:revive // the steps do the work
 		}
 	}
 }
@@ -116,7 +104,7 @@ func (d *daemon) carryOut(out router.Output) {
 	d.send(d.sockets.SendPIM, out.PIM)
 	d.send(d.sockets.SendMLD, out.MLD)
 	d.publish(out.Events)
-	d.alarm.set(timer.Earliest(d.router.Next(), d.choresDue), d.now())
+	d.wakeUp.set(timer.Earliest(d.router.Next(), d.housekeepingDue), d.now())
 }
 
 func (d *daemon) send(socket func([]mroute.Packet) (int, error), packets []mroute.Packet) {
@@ -125,7 +113,7 @@ func (d *daemon) send(socket func([]mroute.Packet) (int, error), packets []mrout
 	}
 	if failed, err := socket(packets); failed > 0 {
 		d.router.Recorder().Add(sendFailed, uint64(failed), report.About{})
-		d.journal.errors[sendFailed] = err
+		d.logLimiter.errors[sendFailed] = err
 	}
 }
 
@@ -144,13 +132,15 @@ func (d *daemon) follow(change netstate.Change) {
 	}
 }
 
-// choreInterval is short enough that forwarding never lapses under a live daemon.
-func choreInterval(cfg *config.Config) time.Duration { return min(time.Second, cfg.Restart.Lapse/4) }
+// housekeepingInterval is short enough that forwarding never lapses under a live daemon.
+func housekeepingInterval(cfg *config.Config) time.Duration {
+	return min(time.Second, cfg.Restart.Lapse/4)
+}
 
-func (d *daemon) chores() {
+func (d *daemon) housekeeping() {
 	d.retryLinks()
 	d.maintainPlane()
 	d.countKernelDrops()
 	d.logFaults()
-	d.choresDue = d.now().Add(choreInterval(d.cfg))
+	d.housekeepingDue = d.now().Add(housekeepingInterval(d.cfg))
 }

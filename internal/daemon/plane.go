@@ -19,9 +19,16 @@ import (
 // checks by itself that what it inherits is of a layout that it knows.
 const storeName = "plane"
 
-// storable is a plane that descriptors keep alive across a restart.
-type storable interface {
+// plane is a data plane with what a daemon needs to outlive its process.
+type plane interface {
 	mroute.Plane
+	// Lost counts the upcalls that found no room on their way to the daemon.
+	Lost() uint64
+	// Sweep removes the interfaces that an earlier process left behind.
+	Sweep() error
+	// Detach closes the plane and leaves it forwarding, for the next process to adopt.
+	Detach() error
+	// Files returns the descriptors that keep it alive meanwhile.
 	Files() ([]*os.File, error)
 }
 
@@ -57,32 +64,32 @@ func (d *daemon) openPlane(links []mroute.Link) error {
 	available := ip6mr.Available()
 	name, reason := choosePlane(d.cfg, links, available)
 
-	var plane storable
+	var p plane
 	var err error
 	switch {
 	case name == config.IP6MR && available != nil:
 		return available
 	case name == config.IP6MR:
 		if err = d.purged(bpf.Purge(bpfOptions)); err == nil {
-			plane, err = ip6mr.Open(kernelOptions)
+			p, err = ip6mr.Open(kernelOptions)
 		}
 	default:
 		if available == nil {
 			err = d.purged(ip6mr.Purge(kernelOptions))
 		}
 		if err == nil {
-			plane, err = bpf.Open(bpfOptions)
+			p, err = bpf.Open(bpfOptions)
 		}
 	}
 	if err != nil {
 		return err
 	}
-	d.plane, d.planeName = plane, name
+	d.plane, d.planeName = p, name
 	d.log.Info("data plane", zap.String("dataplane", string(name)), zap.String("reason", reason))
 	if name == config.BPF {
 		d.log.Info("the bpf plane bypasses netfilter's FORWARD chain")
 	}
-	d.tell(store(plane))
+	d.tell(store(p))
 	return nil
 }
 
@@ -95,11 +102,11 @@ func (d *daemon) purged(err error) error {
 	return err
 }
 
-func store(plane storable) error {
+func store(p plane) error {
 	if !systemd.Managed() {
 		return nil
 	}
-	files, err := plane.Files()
+	files, err := p.Files()
 	if err != nil {
 		return err
 	}

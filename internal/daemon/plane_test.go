@@ -39,7 +39,7 @@ func TestChoosePlane(t *testing.T) {
 
 func TestChoresComeSeveralTimesInALapse(t *testing.T) {
 	for lapse, want := range map[time.Duration]time.Duration{time.Second: 250 * time.Millisecond, time.Hour: time.Second} {
-		if got := choreInterval(&config.Config{Restart: config.Restart{Lapse: lapse}}); got != want {
+		if got := housekeepingInterval(&config.Config{Restart: config.Restart{Lapse: lapse}}); got != want {
 			t.Errorf("with a lapse of %v, every %v", lapse, got)
 		}
 	}

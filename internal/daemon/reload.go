@@ -30,8 +30,8 @@ func (d *daemon) reload(cfg *config.Config, warnings []string, err error) ([]str
 	return warnings, nil
 }
 
-func (d *daemon) apply(cfg *config.Config) error {
-	if keys := config.RestartNeeded(d.cfg, cfg); len(keys) > 0 {
+func (d *daemon) apply(cfg *config.Config) (err error) {
+	if keys := restartNeeded(d.cfg, cfg); len(keys) > 0 {
 		return fmt.Errorf("a change of %s needs a restart; nothing was applied", strings.Join(keys, ", "))
 	}
 	if err := d.net.SetRPF(cfg.RPF); err != nil {
@@ -46,12 +46,12 @@ func (d *daemon) apply(cfg *config.Config) error {
 		d.check(planeFailed, plane.SetLapse(cfg.Restart.Lapse), report.About{})
 	}
 	d.cfg = cfg
-	d.choresDue = min(d.choresDue, d.now().Add(choreInterval(cfg)))
+	d.housekeepingDue = min(d.housekeepingDue, d.now().Add(housekeepingInterval(cfg)))
 	d.step(func() {
-		d.router.Configure(cfg)
+		err = d.router.Configure(cfg)
 		for _, index := range slices.Sorted(maps.Keys(d.links)) {
 			d.setLink(d.links[index].Link)
 		}
 	})
-	return nil
+	return err
 }

@@ -14,7 +14,7 @@ import (
 
 const (
 	maintainInterval = 3 * time.Second
-	retriesPerChore  = 10_000
+	retriesAtOnce    = 10_000
 )
 
 var (
@@ -27,20 +27,20 @@ var (
 type writes struct {
 	failed     map[mroute.Flow]struct{}
 	maintained time.Time
-	surveyed   time.Time
-	// since holds the flows written while a survey runs, about which it may be out of date.
-	since   map[mroute.Flow]struct{}
-	surveys chan survey
+	reconciled time.Time
+	// since holds the flows written while a dump runs, about which it may be out of date.
+	since map[mroute.Flow]struct{}
+	dumps chan dump
 }
 
-// survey is the kernel's table, sorted.
-type survey struct {
+// dump is the kernel's table, sorted.
+type dump struct {
 	entries []mroute.Entry
 	err     error
 }
 
 func newWrites() writes {
-	return writes{failed: map[mroute.Flow]struct{}{}, surveys: make(chan survey, 1), surveyed: time.Now()}
+	return writes{failed: map[mroute.Flow]struct{}{}, dumps: make(chan dump, 1), reconciled: time.Now()}
 }
 
 func (d *daemon) write(change pim.Change) {
@@ -75,35 +75,35 @@ func (d *daemon) maintainPlane() {
 		w.maintained = now
 		d.check(planeFailed, d.plane.Maintain(), report.About{})
 	}
-	budget := retriesPerChore
+	budget := retriesAtOnce
 	for flow := range w.failed {
 		if budget--; budget < 0 {
 			break
 		}
 		d.rewrite(flow)
 	}
-	if w.since == nil && now.Sub(w.surveyed) >= d.surveyInterval() {
+	if w.since == nil && now.Sub(w.reconciled) >= d.reconcileInterval() {
 		w.since = map[mroute.Flow]struct{}{}
 		go func() {
 			entries, err := d.plane.Entries()
 			slices.SortFunc(entries, func(a, b mroute.Entry) int { return a.Compare(b.Flow) })
-			w.surveys <- survey{entries, err}
+			w.dumps <- dump{entries, err}
 		}()
 	}
 }
 
-// surveyInterval follows the table's present size, so that comparing it with
+// reconcileInterval follows the table's present size, so that comparing it with
 // the kernel's takes a steady share of the time.
-func (d *daemon) surveyInterval() time.Duration {
+func (d *daemon) reconcileInterval() time.Duration {
 	const least, perEntry = 10 * time.Second, time.Millisecond
 	return max(least, time.Duration(d.router.Status().Entries)*perEntry)
 }
 
-// repair rewrites what someone else has changed.
-func (d *daemon) repair(found survey) {
+// reconcile rewrites what someone else has changed.
+func (d *daemon) reconcile(found dump) {
 	w := &d.writes
 	since := w.since
-	w.since, w.surveyed = nil, time.Now()
+	w.since, w.reconciled = nil, time.Now()
 	if d.check(planeFailed, found.err, report.About{}); found.err != nil {
 		return
 	}

@@ -31,23 +31,23 @@ func TestFailedWritesAreRetriedWithWhatIsWantedThen(t *testing.T) {
 	}
 }
 
-func (b *bench) survey() survey {
-	b.writes.surveyed = time.Time{}
+func (b *bench) dump() dump {
+	b.writes.reconciled = time.Time{}
 	b.maintainPlane()
-	return <-b.writes.surveys
+	return <-b.writes.dumps
 }
 
-// surveysAfter reports whether a survey begins so long after the last one.
-func (b *bench) surveysAfter(elapsed time.Duration) bool {
-	b.writes.surveyed = time.Now().Add(-elapsed)
+// reconcilesAfter reports whether a dump begins so long after the last one.
+func (b *bench) reconcilesAfter(elapsed time.Duration) bool {
+	b.writes.reconciled = time.Now().Add(-elapsed)
 	if b.maintainPlane(); b.writes.since == nil {
 		return false
 	}
-	b.repair(<-b.writes.surveys)
+	b.reconcile(<-b.writes.dumps)
 	return true
 }
 
-func TestSurveysFollowTheTablesPresentSize(t *testing.T) {
+func TestReconciliationsFollowTheTablesPresentSize(t *testing.T) {
 	many := []mroute.Flow{flow(0)}
 	for i := range 14_999 {
 		many = append(many, mroute.Flow{Source: many[i].Source, Group: many[i].Group.Next()})
@@ -59,36 +59,36 @@ func TestSurveysFollowTheTablesPresentSize(t *testing.T) {
 			interval time.Duration
 		}{{nil, 10 * time.Second}, {many, 15 * time.Second}, {many[:1], 10 * time.Second}} {
 			b.want(c.flows...)
-			if b.surveysAfter(c.interval-1) || !b.surveysAfter(c.interval) {
+			if b.reconcilesAfter(c.interval-1) || !b.reconcilesAfter(c.interval) {
 				t.Errorf("%d entries are not compared every %v", len(c.flows), c.interval)
 			}
 		}
 	})
 }
 
-func TestRepairPassesOverWhatWasWrittenDuringTheSurvey(t *testing.T) {
+func TestRepairPassesOverWhatWasWrittenDuringTheReconciliation(t *testing.T) {
 	b := newBench(t)
 	b.want(flow(1), flow(2), flow(3))
 	delete(b.kernel.entries, flow(1))
 	b.kernel.entries[flow(9)] = mroute.Entry{Flow: flow(9), In: upstream}
-	found := b.survey()
+	found := b.dump()
 	b.want(flow(1), flow(2), flow(4))
-	b.repair(found)
+	b.reconcile(found)
 	b.expectKernel(flow(1), flow(2), flow(4))
 	b.expectCount(repaired, 2)
 }
 
-func TestFailedSurveyRepairsNothingAndIsRepeated(t *testing.T) {
+func TestFailedReconciliationRepairsNothingAndIsRepeated(t *testing.T) {
 	b := newBench(t)
 	b.want(flow(1))
 	clear(b.kernel.entries)
 	b.kernel.refusal = errNoMemory
-	b.repair(b.survey())
+	b.reconcile(b.dump())
 	b.expectCount(planeFailed, 1)
 	b.expectCount(repaired, 0)
 
 	b.kernel.refusal = nil
-	b.repair(b.survey())
+	b.reconcile(b.dump())
 	b.expectKernel(flow(1))
 }
 

@@ -22,8 +22,8 @@ func matchesIn(t *testing.T, file string, pattern *regexp.Regexp) [][]string {
 
 func testNames(t *testing.T) (names []string) {
 	declaration := regexp.MustCompile(`(?m)^func ((?:Test|Fuzz)\w+)`)
-	err := fs.WalkDir(repository, ".", func(file string, _ fs.DirEntry, err error) error {
-		if file == ".git" {
+	err := fs.WalkDir(repository, ".", func(file string, entry fs.DirEntry, err error) error {
+		if file == ".git" && entry.IsDir() {
 			return fs.SkipDir
 		}
 		if strings.HasSuffix(file, "_test.go") {

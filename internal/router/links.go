@@ -23,19 +23,10 @@ type link struct {
 	mroute.Link
 	settings *config.Interface // nil unless multicast is to be routed here
 	state    api.InterfaceState
-	address  netip.Addr // the source of our PIM and MLD messages
 	since    timer.Time
 }
 
 func (l *link) up() bool { return l != nil && l.state == api.InterfaceUp }
-
-func (r *Router) settingsFor(l mroute.Link) *config.Interface {
-	s := r.cfg.Interface(l.Name)
-	if s == nil || l.Loopback || !s.PIM && !s.MLD && len(s.StaticJoins) == 0 {
-		return nil
-	}
-	return s
-}
 
 // linkLocal returns a link-local address of the link, the current one while it lasts.
 func linkLocal(l mroute.Link, current netip.Addr) (chosen netip.Addr) {
@@ -52,25 +43,26 @@ func (r *Router) Wants(l mroute.Link) *config.Interface {
 	if !l.Up || !linkLocal(l, netip.Addr{}).IsValid() {
 		return nil
 	}
-	return r.settingsFor(l)
+	return r.cfg.InterfaceFor(l)
 }
 
-// SetLink takes the present state of any link. refused says that the router
-// Wants it, but the data plane or the sockets could not take it.
-func (r *Router) SetLink(now mroute.Link, refused bool) {
-	l := r.links[now.Index]
+// SetLink takes the present state of any link, and chooses its Address. refused says
+// that the router Wants it, but the data plane or the sockets could not take it.
+func (r *Router) SetLink(info mroute.Link, refused bool) {
+	l := r.links[info.Index]
 	if l == nil {
 		l = &link{}
-		r.links[now.Index] = l
+		r.links[info.Index] = l
 	}
 	old := *l
-	l.Link, l.settings, l.address = now, r.settingsFor(now), linkLocal(now, old.address)
+	info.Address = linkLocal(info, old.Address)
+	l.Link, l.settings = info, r.cfg.InterfaceFor(info)
 	switch {
 	case l.settings == nil:
 		l.state = ""
-	case !now.Up:
+	case !l.Up:
 		l.state = api.InterfaceDown
-	case !l.address.IsValid():
+	case !l.Address.IsValid():
 		l.state = api.InterfaceNoAddress
 	case refused:
 		l.state = api.InterfaceRefused
@@ -80,41 +72,26 @@ func (r *Router) SetLink(now mroute.Link, refused bool) {
 	if l.state != old.state {
 		l.since = r.now
 	}
-	if !slices.Equal(now.Addrs, old.Addrs) {
-		r.pim.SetAddresses(now.Index, now.Addrs)
-		defer r.bsr.AddressesChanged(r.now)
+	change := interfaceUp
+	if l.up() { // MLD's memberships need PIM's link, so they come last and go first
+		r.pim.SetLink(info)
+		r.mld.SetLink(info)
+	} else {
+		info.Address, change = netip.Addr{}, interfaceDown
+		r.mld.SetLink(info)
+		r.pim.SetLink(info)
 	}
-	switch {
-	case !l.up() && old.up():
-		r.stopLink(now.Index, now.Up)
-	case !l.up():
-	case !old.up() || l.settings != old.settings || !sameLink(now, old.Link):
-		r.pim.SetLink(now, l.address, l.settings)
-		r.mld.SetInterface(r.now, now, l.address, l.settings)
-		if !old.up() {
-			r.rec.Notice(interfaceUp, report.About{IfIndex: now.Index})
-		}
+	if l.up() != old.up() {
+		report.Observer(r.rec.Observe).Notice(change, report.About{IfIndex: info.Index})
 	}
-}
-
-func sameLink(a, b mroute.Link) bool {
-	return a.Name == b.Name && a.MTU == b.MTU && a.PointToPoint == b.PointToPoint && slices.Equal(a.Addrs, b.Addrs)
 }
 
 // RemoveLink forgets a link that the machine no longer has.
 func (r *Router) RemoveLink(index mroute.IfIndex) {
-	if r.links[index].up() {
-		r.stopLink(index, false)
-	}
+	r.SetLink(mroute.Link{Index: index}, false)
+	r.mld.RemoveLink(index)
+	r.pim.RemoveLink(index)
 	delete(r.links, index)
-	r.pim.SetAddresses(index, nil)
-	r.bsr.AddressesChanged(r.now)
-}
-
-func (r *Router) stopLink(index mroute.IfIndex, canSend bool) {
-	r.mld.RemoveInterface(r.now, index)
-	r.pim.RemoveLink(index, canSend)
-	r.rec.Notice(interfaceDown, report.About{IfIndex: index})
 }
 
 func (r *Router) sortedLinks() []*link {

@@ -123,7 +123,7 @@ func TestAGoodbyeMayOvertakeThePrunesBeforeIt(t *testing.T) {
 
 func TestWaitingMessagesAreBounded(t *testing.T) {
 	g := newRig(t, bothLinks)
-	for range earlyPackets + 5 {
+	for range 512 + 5 {
 		g.receive(join(downstream))
 	}
 	equal(t, "dropped", g.count("pim_not_neighbor"), 5)

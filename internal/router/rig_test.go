@@ -72,7 +72,7 @@ func linkOf(index mroute.IfIndex) mroute.Link {
 // newRig starts a router that knows its upstream neighbor.
 func newRig(t *testing.T, text string) *rig {
 	g := &rig{T: t, now: timer.Time(time.Hour)}
-	g.r = New(parse(t, text), g, rand.New(rand.NewPCG(1, 2)))
+	g.r = must.Value(New(parse(t, text), g, rand.New(rand.NewPCG(1, 2))))
 	g.setLink(linkOf(up))
 	g.setLink(linkOf(down))
 	g.receive(hello(up, upstream))

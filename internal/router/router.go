@@ -1,24 +1,31 @@
-// Package router joins MLD, PIM, BSR and the RP map into one deterministic
-// step: Advance, any number of events, Settle. It does no I/O, so the daemon
-// and the simulator run the same code, and the same events give the same output.
+// Package router joins MLD and PIM into one deterministic step: Advance, any
+// number of events, Settle. It does no I/O, so the daemon and the simulator run
+// the same code. It also turns their state into the rows that clients see.
 package router
 
 import (
+	"iter"
 	"math/rand/v2"
 	"net/netip"
 
 	"pimd/config"
 	"pimd/internal/base/report"
 	"pimd/internal/base/timer"
-	"pimd/internal/bsr"
 	"pimd/mld"
 	"pimd/mroute"
 	"pimd/pim"
-	"pimd/rpmap"
 )
 
-// Output is the work of one step, to be done in the order of the fields. It
-// lasts until the next Advance.
+// Kernel answers the two questions that a step cannot wait for.
+type Kernel interface {
+	// Route looks an address up in the MRIB. No route is not an error.
+	Route(addr netip.Addr) (mroute.RPF, error)
+	// Stats reads the counters of a forwarding entry.
+	Stats(flow mroute.Flow) (mroute.Stats, error)
+}
+
+// Output is the work of one step, to be done in the order of the fields. Its
+// Events last until the next Advance.
 type Output struct {
 	pim.Output
 	MLD    []mroute.Packet
@@ -27,86 +34,79 @@ type Output struct {
 
 // Router is a whole multicast router. It is for one goroutine at a time.
 type Router struct {
-	cfg      *config.Config
-	rps      *rpmap.Map
-	learnt   []rpmap.Entry // from BSRs
-	rec      *report.Recorder
-	pim      *pim.Router
-	mld      *mld.Router
-	bsr      *bsr.Router
-	links    map[mroute.IfIndex]*link
-	early    early
-	mldQueue []mroute.Packet
-	now      timer.Time
+	cfg     *config.Config
+	kernel  Kernel
+	rec     *report.Recorder
+	pim     *pim.Router
+	mld     *mld.Router
+	links   map[mroute.IfIndex]*link
+	samples map[mroute.Flow]sample
+	now     timer.Time
 }
 
 // New returns a router without interfaces.
-func New(cfg *config.Config, kernel pim.Kernel, rand *rand.Rand) *Router {
-	r := &Router{cfg: cfg, rps: cfg.RPMap(), rec: report.NewRecorder(), links: map[mroute.IfIndex]*link{}}
-	r.pim = pim.New(cfg, r.rps, kernel, r.rec, rand)
-	r.mld = mld.New(mldHost{r}, r.rec)
-	r.mld.SetLimits(cfg.Limits)
-	r.bsr = bsr.New(cfg, bsrHost{r}, r.rec, rand)
-	return r
-}
-
-// Advance begins a step: it discards the last output and runs the timers that are due.
-func (r *Router) Advance(now timer.Time) {
-	out := &r.pim.Out
-	out.Changes, out.Data, out.PIM = reuse(out.Changes), reuse(out.Data), reuse(out.PIM)
-	r.mldQueue, r.rec.Events = reuse(r.mldQueue), reuse(r.rec.Events)
-
-	r.now, r.rec.Now = now, now
-	r.pim.Advance(now)
-	r.mld.Advance(now)
-	r.bsr.Advance(now)
-	r.expireEarly()
-}
-
-// reuse empties a list, and lets go of one that a burst made large.
-func reuse[T any](list []T) []T {
-	if cap(list) > 4096 {
-		return nil
+func New(cfg *config.Config, kernel Kernel, rand *rand.Rand) (r *Router, err error) {
+	r = &Router{cfg: cfg, kernel: kernel, rec: report.NewRecorder(), links: map[mroute.IfIndex]*link{}, samples: map[mroute.Flow]sample{}}
+	r.pim, err = pim.New(pim.Options{Config: cfg, Rand: rand, RPF: kernel.Route, Stats: kernel.Stats, Observe: r.rec.Observe})
+	if err != nil {
+		return nil, err
 	}
-	clear(list)
-	return list[:0]
+	r.mld, err = mld.New(mld.Options{Config: cfg, SetInterest: r.pim.SetInterest, SetLocal: r.pim.SetLocal, Observe: r.rec.Observe})
+	return r, err
+}
+
+// Advance begins a step: it runs the timers that are due.
+func (r *Router) Advance(now timer.Time) {
+	r.now = now
+	r.rec.Begin(now)
+	r.pim.Advance(now.Std())
+	r.mld.Advance(now.Std())
 }
 
 // Settle ends a step.
 func (r *Router) Settle() Output {
-	r.pim.Settle()
-	return r.output()
+	out := r.pim.Settle()
+	r.dropSamples(out.Changes)
+	return Output{out, r.mld.Settle().MLD, r.rec.Events}
 }
 
-func (r *Router) output() Output { return Output{r.pim.Out, r.mldQueue, r.rec.Events} }
+// Shutdown ends the last step of a real stop: it leaves every tree. The goodbyes follow a moment later.
+func (r *Router) Shutdown() (out Output, goodbyes []mroute.Packet) {
+	last, goodbyes := r.pim.Shutdown()
+	return Output{last, r.mld.Settle().MLD, r.rec.Events}, goodbyes
+}
 
 // Next returns when a step is due even if nothing happens, or timer.Off.
 func (r *Router) Next() timer.Time {
-	return timer.Earliest(r.pim.Next(), r.mld.Next(), r.bsr.Next(), r.early.next())
+	return timer.Earliest(timer.FromStd(r.pim.Next()), timer.FromStd(r.mld.Next()))
 }
 
 // Configure applies a new configuration in place. SetLink must follow for
 // every link, in the same step.
-func (r *Router) Configure(cfg *config.Config) {
-	r.cfg, r.rps = cfg, cfg.RPMap()
-	r.rps.SetBSR(r.learnt)
+func (r *Router) Configure(cfg *config.Config) error {
+	if err := r.pim.Configure(cfg); err != nil {
+		return err
+	}
+	r.cfg = cfg
 	r.rec.ForgetFaults()
-	r.pim.Configure(cfg, r.rps)
-	r.mld.SetLimits(cfg.Limits)
-	r.mld.Refresh(r.now)
-	r.bsr.Configure(r.now, cfg)
+	return r.mld.Configure(cfg)
 }
 
 // RoutesChanged says that the unicast routes for a prefix have changed.
 func (r *Router) RoutesChanged(prefix netip.Prefix) { r.pim.RoutesChanged(prefix) }
 
 // AllRoutesChanged says that any unicast route may have changed.
-func (r *Router) AllRoutesChanged() { r.pim.AllRoutesChanged() }
+func (r *Router) AllRoutesChanged() {
+	r.pim.RoutesChanged(netip.PrefixFrom(netip.IPv6Unspecified(), 0))
+}
+
+// ReceivePIM handles a PIM message. The router owns the payload from now on.
+func (r *Router) ReceivePIM(p mroute.Packet) { r.pim.Receive(p) }
 
 // ReceiveMLD handles an MLD message.
 func (r *Router) ReceiveMLD(p mroute.Packet) {
 	if r.links[p.IfIndex].up() {
-		r.mld.Receive(r.now, p)
+		r.mld.Receive(p)
 	}
 }
 
@@ -116,19 +116,11 @@ func (r *Router) Upcall(u mroute.Upcall) { r.pim.Upcall(u) }
 // Adopt takes over the entries of an earlier process, once the links are set.
 func (r *Router) Adopt(entries []mroute.Entry) { r.pim.Adopt(entries) }
 
-// Withdraw ends the last step but one of a real stop: it leaves every tree.
-func (r *Router) Withdraw() Output {
-	r.bsr.Shutdown(r.now)
-	r.pim.Withdraw()
-	return r.output()
-}
+// Entry returns what the kernel should hold for a flow.
+func (r *Router) Entry(flow mroute.Flow) (mroute.Entry, bool) { return r.pim.Entry(flow) }
 
-// Goodbye follows Withdraw, without an Advance, and returns the last Hellos.
-func (r *Router) Goodbye() []mroute.Packet {
-	r.pim.Out.PIM = nil
-	r.pim.Goodbye()
-	return r.pim.Out.PIM
-}
+// Entries yields, in order, what the kernel should hold from a given flow on.
+func (r *Router) Entries(from mroute.Flow) iter.Seq[mroute.Entry] { return r.pim.Entries(from) }
 
 // Recorder returns the router's counters, to which the daemon adds its own.
 func (r *Router) Recorder() *report.Recorder { return r.rec }

@@ -254,12 +254,20 @@ func (z *fuzzer) changeConfig(p *port) {
 		own := address(1, 0x2001, 0xdb8, p.node.id+1)
 		cfg.RP.Enabled, cfg.RP.Addresses, cfg.RP.Sources = z.flag(), []netip.Addr{own, anycastRP}, z.list(z.unicast())
 		cfg.RP.Anycast = choose(z, config.Anycast{}, config.Anycast{Local: own, Peers: []netip.Addr{z.ports[0].global}})
+		if cfg.RP.Anycast.Local.IsValid() {
+			cfg.RP.Addresses = cfg.RP.Addresses[1:]
+		}
 	default:
 		cfg.SPT.Groups, cfg.EmbeddedRP.Groups, cfg.SSM.Groups = z.list(z.G), z.list(z.G), z.list(ssmGroup)
+		if cfg.SSM.Groups.IsSet() {
+			cfg.SSM.Groups = config.NewPrefixList(append(cfg.SSM.Groups.Rules(), config.PrefixRule{Prefix: netip.MustParsePrefix("ff00::/8")})...)
+		}
 		cfg.StaticRPs = []config.StaticRP{{Address: choose(z, anycastRP, z.ports[0].global), Groups: []netip.Prefix{netip.MustParsePrefix("ff05::/16")}}}
 	}
 	cfg.Interfaces = []config.Interface{i, config.DefaultInterface("*")}
-	p.node.reload(&cfg)
+	if cfg.Validate() == nil { // as for a file, which may have a multicast source in a list
+		p.node.reload(&cfg)
+	}
 }
 
 // finish lets all state run out. What was asked for without end goes with its link.

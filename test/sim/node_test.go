@@ -12,6 +12,7 @@ import (
 	"pimd/internal/router"
 	"pimd/mroute"
 	"pimd/pim/wire"
+	"pimd/test/must"
 )
 
 const loopback mroute.IfIndex = 1
@@ -89,7 +90,7 @@ func (n *network) boot() {
 
 // start runs a daemon, which adopts what the kernel holds.
 func (r *node) start() {
-	r.core = router.New(r.cfg, r, rand.New(rand.NewPCG(r.net.rand.Uint64(), 0)))
+	r.core = must.Value(router.New(r.cfg, r, rand.New(rand.NewPCG(r.net.rand.Uint64(), 0))))
 	r.step(func(core *router.Router) {
 		r.setLinks(core)
 		core.Adopt(r.plane.list())
@@ -124,8 +125,9 @@ func (r *node) detach() {
 func (r *node) stop() {
 	if r.core != nil {
 		r.core.Advance(r.net.now)
-		r.apply(r.core.Withdraw())
-		r.sendPIM(r.core.Goodbye())
+		out, goodbyes := r.core.Shutdown()
+		r.apply(out)
+		r.sendPIM(goodbyes)
 	}
 	r.detach()
 	r.plane.close()
@@ -148,7 +150,9 @@ func (r *node) powerOn() {
 func (r *node) reload(cfg *config.Config) {
 	r.cfg = cfg
 	r.step(func(core *router.Router) {
-		core.Configure(cfg)
+		if err := core.Configure(cfg); err != nil {
+			r.net.fault("%s: %v", r.name, err)
+		}
 		r.setLinks(core)
 	})
 }

@@ -40,7 +40,7 @@ func holdBack(s *story, r *node) []input {
 		{"mapping", func() {
 			for _, r := range s.nodes {
 				cfg := *r.cfg
-				cfg.StaticRPs = []config.StaticRP{{Address: addr, Groups: []netip.Prefix{netip.PrefixFrom(group, 16)}}}
+				cfg.StaticRPs = []config.StaticRP{{Address: addr, Groups: []netip.Prefix{netip.PrefixFrom(group, 16).Masked()}}}
 				r.reload(&cfg)
 			}
 		}},

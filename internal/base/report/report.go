@@ -20,12 +20,18 @@ type Counter struct {
 	blocks  bool // it can be why a stream is missing
 }
 
-var counters []*Counter
+var (
+	counters []*Counter
+	byName   = map[string]*Counter{}
+)
+
+// Named returns the counter of a name, or nil.
+func Named(name string) *Counter { return byName[name] }
 
 // NewCounter declares a counter of ordinary work.
 func NewCounter(name, meaning string) *Counter {
 	c := &Counter{Name: name, Meaning: meaning, index: len(counters)}
-	counters = append(counters, c)
+	counters, byName[name] = append(counters, c), c
 	return c
 }
 
@@ -68,7 +74,7 @@ type Event struct {
 	Notable bool // rare enough to be logged at info level
 }
 
-// Recorder collects counts and events. Its owner sets Now before each step and
+// Recorder collects counts and events. Its owner calls Begin before each step and
 // takes Events after it.
 type Recorder struct {
 	Now     timer.Time
@@ -79,6 +85,13 @@ type Recorder struct {
 
 // NewRecorder returns a recorder with every counter at zero.
 func NewRecorder() *Recorder { return &Recorder{tallies: make([]Tally, len(counters))} }
+
+// Begin starts a step. It lets go of a list of events that a burst made large.
+func (r *Recorder) Begin(now timer.Time) {
+	if r.Now, r.Events = now, r.Events[:0]; cap(r.Events) > 4096 {
+		r.Events = nil
+	}
+}
 
 // Count adds one to a counter.
 func (r *Recorder) Count(c *Counter, about About) { r.Add(c, 1, about) }
@@ -106,12 +119,12 @@ func (r *Recorder) All() iter.Seq2[*Counter, Tally] {
 	}
 }
 
-// Event records a routine change.
-func (r *Recorder) Event(kind EventKind, about About) {
-	r.Events = append(r.Events, Event{Kind: kind, About: about})
-}
-
-// Notice records a change that belongs in the log.
-func (r *Recorder) Notice(kind EventKind, about About) {
-	r.Events = append(r.Events, Event{Kind: kind, About: about, Notable: true})
+// Observe records what an Observer is told.
+func (r *Recorder) Observe(e mroute.Event) {
+	about := About{IfIndex: e.IfIndex, Flow: e.Flow, Peer: e.Peer}
+	if e.Count > 0 {
+		r.Add(byName[e.Name], e.Count, about)
+	} else {
+		r.Events = append(r.Events, Event{Kind: EventKind(e.Name), About: about, Notable: e.Notable})
+	}
 }

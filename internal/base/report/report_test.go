@@ -66,8 +66,8 @@ func TestAFloodOfFaultsUsesEverySlotAndBlamesNoOtherGroup(t *testing.T) {
 
 func TestEventsKeepTheirOrder(t *testing.T) {
 	r := NewRecorder()
-	r.Notice("rare", aboutGroup(1))
-	r.Event("routine", aboutGroup(2))
+	Observer(r.Observe).Notice("rare", aboutGroup(1))
+	Observer(r.Observe).Event("routine", aboutGroup(2))
 	if want := []Event{{"rare", aboutGroup(1), true}, {"routine", aboutGroup(2), false}}; !slices.Equal(r.Events, want) {
 		t.Errorf("got %v, want %v", r.Events, want)
 	}

@@ -4,6 +4,7 @@ import (
 	"strings"
 	"time"
 
+	"pimd/internal/base/report"
 	"pimd/pim"
 	"pimd/rpmap"
 )
@@ -15,6 +16,12 @@ import (
 const (
 	refusalMemory  = 140 * time.Second
 	hopLimitMemory = 10 * time.Second
+)
+
+// The counters that have a check of their own.
+const (
+	roleOff          = "rp_role_off"
+	hopLimitExceeded = "data_hop_limit"
 )
 
 func (c *Case) mapping() finding {
@@ -29,7 +36,7 @@ func (c *Case) mapping() finding {
 			do("Listeners must join with a source, over MLDv2; for MLDv1 hosts, add an [[interface.ssm_map]].")
 	case m.Reason == rpmap.ReasonGroupRefused || m.Reason == rpmap.ReasonRPRefused:
 		return broken(m.Reason.Code(), "no RP: %s", m.Reason).do("Allow it in embedded_rp.groups and embedded_rp.rps, and reload.")
-	case m.Reason != rpmap.ReasonScope && c.Source.IsValid() && len(c.Downstream) > 0 && c.Incoming != "" && c.Downstream[0].Forwarding:
+	case m.Reason != rpmap.ReasonScope && c.Source.IsValid() && len(c.Downstream) > 0 && c.In != 0 && c.Downstream[0].Forwarding:
 		return fine("no RP (%s), but the source was joined by name", m.Reason)
 	case m.Origin == rpmap.Embedded:
 		return broken(m.Reason.Code(), "the embedded address is unusable: %s", m.Reason).
@@ -44,8 +51,8 @@ func (c *Case) role() finding {
 	switch {
 	case !c.OwnsRP:
 		return finding{}
-	case c.RPRefusal == pim.RoleOff:
-		return broken(pim.RoleOff.Name, "we own %s, but are not configured as its RP", c.Mapping.RP).
+	case c.RPRefusal == roleOff:
+		return broken(roleOff, "we own %s, but are not configured as its RP", c.Mapping.RP).
 			do("Set rp.enabled = true, list %s in rp.addresses, and reload.", c.Mapping.RP)
 	}
 	return fine("we are the RP")
@@ -53,22 +60,22 @@ func (c *Case) role() finding {
 
 func (c *Case) policy() finding {
 	const allow = "If that is not intended, change the setting and reload."
-	if c.RPRefusal != nil {
-		return broken(c.RPRefusal.Name, "%s", c.RPRefusal.Meaning).do(allow)
+	if c.RPRefusal != "" {
+		return broken(c.RPRefusal, "%s", report.Named(c.RPRefusal).Meaning).do(allow)
 	}
-	for _, way := range c.ways() {
-		if way.Bounded {
-			return broken("boundary_refused", "the way to %s crosses %s, whose boundary_scope stops the group", way.Target, c.Name(way.Hop.IfIndex)).
+	for _, path := range c.paths() {
+		if path.Bounded {
+			return broken("boundary_refused", "the way to %s crosses %s, whose boundary_scope stops the group", path.Target, c.Name(path.Hop.IfIndex)).
 				do("Use a group of wider scope, or lower boundary_scope.")
 		}
 	}
-	if r := c.Refusal; r.Counter != nil && r.Interface() == "" {
-		return broken(r.Counter.Name, "%s", r.Counter.Meaning).do(allow)
-	} else if r.Counter != nil && !c.servesAnyone() {
-		return broken(r.Counter.Name, "on %s: %s", r.Interface(), r.Counter.Meaning).do(allow)
+	if r := report.Named(c.Refusal); r != nil && c.RefusedOn == 0 {
+		return broken(r.Name, "%s", r.Meaning).do(allow)
+	} else if r != nil && !c.servesAnyone() {
+		return broken(r.Name, "on %s: %s", c.Name(c.RefusedOn), r.Meaning).do(allow)
 	}
 	f := c.Fault
-	if f == nil || f.Counter == pim.HopLimitExceeded || f.Counter == pim.RoleOff || c.FaultAge > refusalMemory || c.overcome() {
+	if f == nil || f.Counter.Name == hopLimitExceeded || f.Counter.Name == roleOff || c.FaultAge > refusalMemory || c.overcome() {
 		return fine("no filter, boundary or limit has refused it")
 	}
 	where := ""
@@ -88,7 +95,7 @@ func (c *Case) policy() finding {
 // overcome reports whether the interface of the last refusal has been served since.
 func (c *Case) overcome() bool {
 	for _, to := range c.Downstream {
-		if to.Forwarding && to.Interface == c.Name(c.Fault.IfIndex) {
+		if to.Forwarding && to.IfIndex == c.Fault.IfIndex {
 			return true
 		}
 	}
@@ -96,39 +103,39 @@ func (c *Case) overcome() bool {
 }
 
 func (c *Case) hopLimit() finding {
-	if f := c.Fault; f != nil && f.Counter == pim.HopLimitExceeded && c.FaultAge <= hopLimitMemory {
+	if f := c.Fault; f != nil && f.Counter.Name == hopLimitExceeded && c.FaultAge <= hopLimitMemory {
 		return broken("hop_limit", "packets from %s arrive with no hops left", f.Source).
 			do("Have the sender raise its hop limit (IPV6_MULTICAST_HOPS, often called TTL). The default of 1 crosses no router.")
 	}
 	return finding{}
 }
 
-// ways returns the reverse paths that the flow depends on here, that of its packets last.
-func (c *Case) ways() []pim.Way {
-	var ways []pim.Way
+// paths returns the reverse paths that the flow depends on here, that of its packets last.
+func (c *Case) paths() []pim.ReversePath {
+	var paths []pim.ReversePath
 	if c.Mapping.RP.IsValid() && !c.OwnsRP && (!c.OnSPT || c.ToSource.Direct && !c.servesAnyone()) {
-		ways = append(ways, c.ToRP)
+		paths = append(paths, c.ToRP)
 	}
 	if c.OnSPT && (c.ToSource.Hop.IfIndex != 0 || !c.ToSource.Direct && !c.Registered) {
-		ways = append(ways, c.ToSource)
+		paths = append(paths, c.ToSource)
 	}
-	return ways
+	return paths
 }
 
 func (c *Case) route() finding {
 	var routes []string
-	for _, way := range c.ways() {
+	for _, path := range c.paths() {
 		code, what := "no_route_to_source", "the source"
-		if way.Target == c.Mapping.RP {
+		if path.Target == c.Mapping.RP {
 			code, what = "no_route_to_rp", "the RP"
 		}
-		if way.Hop.IfIndex == 0 {
-			return broken(code, "no route to %s, %s", what, way.Target).
-				do("Fix unicast routing (`ip -6 route get %s`), or add an [[rpf.route]].", way.Target)
+		if path.Hop.IfIndex == 0 {
+			return broken(code, "no route to %s, %s", what, path.Target).
+				do("Fix unicast routing (`ip -6 route get %s`), or add an [[rpf.route]].", path.Target)
 		}
-		route := what + " is reached on " + c.Name(way.Hop.IfIndex)
-		if way.Hop.Gateway.IsValid() {
-			route += " via " + way.Hop.Gateway.String()
+		route := what + " is reached on " + c.Name(path.Hop.IfIndex)
+		if path.Hop.Gateway.IsValid() {
+			route += " via " + path.Hop.Gateway.String()
 		}
 		routes = append(routes, route)
 	}
@@ -136,24 +143,24 @@ func (c *Case) route() finding {
 }
 
 func (c *Case) neighbor() finding {
-	ways := c.ways()
-	if len(ways) == 0 || c.ToSource.Direct && c.ToSource.Hop.IfIndex == 0 {
+	paths := c.paths()
+	if len(paths) == 0 || c.ToSource.Direct && c.ToSource.Hop.IfIndex == 0 {
 		return finding{}
 	}
-	way := ways[len(ways)-1]
-	name, next := c.Name(way.Hop.IfIndex), way.Hop.Gateway
+	path := paths[len(paths)-1]
+	name, next := c.Name(path.Hop.IfIndex), path.Hop.Gateway
 	if !next.IsValid() {
-		next = way.Target
+		next = path.Target
 	}
 	switch {
-	case !way.Enabled:
-		return broken("no_pim_neighbor", "the way to %s is on %s, where pimd does not route", way.Target, name).
+	case !path.Enabled:
+		return broken("no_pim_neighbor", "the way to %s is on %s, where pimd does not route", path.Target, name).
 			do("Add an [[interface]] for %s, or see its state in `pimd show interfaces`.", name)
-	case c.OnSPT && way.Direct:
+	case c.OnSPT && path.Direct:
 		return fine("the source is directly connected")
-	case !way.Neighbor.IsValid():
+	case !path.Neighbor.IsValid():
 		return broken("no_pim_neighbor", "the next hop %s on %s is no PIM neighbor", next, name).
 			do("Run PIM on that router's interface, and check `pimd show neighbors` and the settings of %s.", name)
 	}
-	return fine("Joins go to %s on %s", way.Neighbor, name)
+	return fine("Joins go to %s on %s", path.Neighbor, name)
 }

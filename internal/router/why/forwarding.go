@@ -31,7 +31,7 @@ func (c *Case) dr() finding {
 	}
 	for _, to := range c.Downstream {
 		if to.Listeners && !to.Joined && !to.Forwarding && to.DR.IsValid() && !to.LostTo.IsValid() {
-			return broken("not_dr", "we are not the DR on %s: %s serves its listeners", to.Interface, to.DR).do(advice, to.Interface)
+			return broken("not_dr", "we are not the DR on %s: %s serves its listeners", c.Name(to.IfIndex), to.DR).do(advice, c.Name(to.IfIndex))
 		}
 	}
 	return finding{}
@@ -41,7 +41,7 @@ func (c *Case) register() finding {
 	switch {
 	case c.Registering > registerPatience && !c.silent() && !c.servesOnlyRouters():
 		return broken("rp_not_answering", "the RP %s has not answered our Registers for %s", c.Mapping.RP, c.Registering.Round(time.Second)).
-			do("Run `pimd why` on the RP. Check that PIM (protocol 103) passes both ways, and that it has a PIM path back to the source.")
+			do("Run `pimd why` on the RP. Check that PIM (protocol 103) passes both paths, and that it has a PIM path back to the source.")
 	case c.Registering > 0:
 		return fine("we send Registers to the RP")
 	case c.Stopped:
@@ -59,10 +59,10 @@ func (c *Case) listeners() finding {
 	var who []string
 	for _, to := range c.Downstream {
 		if to.Listeners {
-			who = append(who, "hosts on "+to.Interface)
+			who = append(who, "hosts on "+c.Name(to.IfIndex))
 		}
 		if to.Joined {
-			who = append(who, "a router on "+to.Interface)
+			who = append(who, "a router on "+c.Name(to.IfIndex))
 		}
 	}
 	if len(who) == 0 && c.Registering > 0 {
@@ -81,9 +81,9 @@ func (c *Case) assert() finding {
 			continue
 		}
 		if c.servesAnyone() {
-			return fine("%s forwards on %s, having won the Assert", to.LostTo, to.Interface)
+			return fine("%s forwards on %s, having won the Assert", to.LostTo, c.Name(to.IfIndex))
 		}
-		return broken("assert_lost", "we lost the Assert on %s to %s, which forwards there", to.Interface, to.LostTo).
+		return broken("assert_lost", "we lost the Assert on %s to %s, which forwards there", c.Name(to.IfIndex), to.LostTo).
 			do("Run `pimd why` there. The better unicast route to the source or the RP wins.")
 	}
 	return finding{}
@@ -91,11 +91,11 @@ func (c *Case) assert() finding {
 
 func (c *Case) entry() finding {
 	switch {
-	case c.Stray != "":
-		return broken("wrong_interface", "packets arrive on %s, but the reverse path is on %s", c.Stray, c.Incoming).
-			do("Make the route toward the sender use %s, in unicast routing or with an [[rpf.route]].", c.Stray)
-	case c.Incoming != "":
-		return fine("the kernel accepts %s on %s", c.Flow, c.Incoming)
+	case c.WrongIIF != 0:
+		return broken("wrong_interface", "packets arrive on %s, but the reverse path is on %s", c.Name(c.WrongIIF), c.Name(c.In)).
+			do("Make the route toward the sender use %s, in unicast routing or with an [[rpf.route]].", c.Name(c.WrongIIF))
+	case c.In != 0:
+		return fine("the kernel accepts %s on %s", c.Flow, c.Name(c.In))
 	}
 	return finding{}
 }

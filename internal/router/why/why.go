@@ -14,7 +14,7 @@ import (
 
 // Case is all that a walk looks at.
 type Case struct {
-	pim.Facts
+	pim.FlowState
 	Fault    *report.Fault // the last drop or refusal that concerned the flow
 	FaultAge time.Duration
 	Name     func(mroute.IfIndex) string
