@@ -36,7 +36,7 @@ func (f flood) wave(p *peer.Peer, half int) [][][]byte {
 // garbled is an MLD Report that is cut short, or PIM of any type with noise for a body, whose checksum may be right.
 func garbled(p *peer.Peer, random *rand.Rand, i int) []byte {
 	if i%3 == 0 {
-		return p.MLD(mld.AllMLDv2Routers, &mld.Report{Records: make([]mld.Record, 1)})[:52+random.IntN(20)]
+		return p.MLD(mld.AllMLDv2Routers, &mld.Report{Records: []mld.Record{{Group: mld.AllNodes}}})[:52+random.IntN(20)]
 	}
 	msg := series(0, 5+random.IntN(100), func(int) byte { return byte(random.Uint32()) })
 	msg[0], msg[2], msg[3] = 0x20|msg[0]&0x0f, 0, 0
