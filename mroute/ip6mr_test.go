@@ -146,7 +146,7 @@ func TestEachVRFHasItsOwnPlane(t *testing.T) {
 		r.awaitAddress(d)
 		open := func() plane { return must.Value(ip6mr.Open(ip6mr.Options{Table: 1000, VRF: "red"})) }
 		if r.kind.name == "bpf" {
-			open = func() plane { return must.Value(bpf.Open(bpf.Options{Instance: "red"})) }
+			open = func() plane { return must.Value(bpf.Open(bpf.Options{VRF: "red"})) }
 		}
 		red, entry := open(), mroute.Entry{Flow: flow, In: c, Out: ifs{d}}
 		check(t, red.AddInterface(r.links[2]), red.AddInterface(r.links[3]), red.Set(entry), red.Detach())

@@ -106,16 +106,9 @@ type Plane interface {
 	Send(packet []byte, out, local []IfIndex) error
 	// Upcalls delivers upcalls in batches until the plane is closed.
 	Upcalls() <-chan []Upcall
-	// Lost counts the upcalls that found no room on their way to the daemon.
-	Lost() uint64
 	// Maintain is called every few seconds. It tells the kernel that the daemon
 	// lives, and restores hooks and interfaces that someone else removed.
 	Maintain() error
-	// Sweep removes the interfaces that an earlier process left behind and
-	// that AddInterface has not claimed since.
-	Sweep() error
-	// Detach closes the plane and leaves it forwarding, for the next process to adopt.
-	Detach() error
 	// Close removes everything from the kernel.
 	Close() error
 }

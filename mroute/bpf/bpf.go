@@ -25,8 +25,8 @@ const planeName = "bpf"
 
 // Options say which plane to open.
 type Options struct {
-	// Instance tells the daemons of one namespace apart: a VRF's name, or "".
-	Instance string
+	// VRF tells the daemons of one namespace apart: a VRF's name, or "".
+	VRF string
 	// Lapse is the forwarding timeout: how long forwarding goes on after the last
 	// Maintain. Zero is for ever.
 	Lapse time.Duration
@@ -66,10 +66,10 @@ func (p *Plane) open(options Options) (err error) {
 	if err = sys.Require(sys.NetAdmin, sys.NetRaw, sys.BPF); err != nil {
 		return err
 	}
-	if err = sys.ClaimInstance(&p.undo, planeName, options.Instance); err != nil {
+	if err = sys.ClaimInstance(&p.undo, planeName, options.VRF); err != nil {
 		return err
 	}
-	if p.hooks, err = openHooks(&p.undo, options.Instance); err != nil {
+	if p.hooks, err = openHooks(&p.undo, options.VRF); err != nil {
 		return err
 	}
 	if p.changes, err = openChanges(&p.undo); err != nil {
@@ -97,10 +97,10 @@ func Purge(options Options) (err error) {
 	if err := sys.Require(sys.NetAdmin); err != nil {
 		return err
 	}
-	if err := sys.ClaimPlane(&undo, planeName, options.Instance); err != nil {
+	if err := sys.ClaimPlane(&undo, planeName, options.VRF); err != nil {
 		return err
 	}
-	hooks, err := openHooks(&undo, options.Instance)
+	hooks, err := openHooks(&undo, options.VRF)
 	if err != nil {
 		return err
 	}
