@@ -11,12 +11,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"pimd/internal/base/printable"
+	"pimd/internal/service/logging"
 	"pimd/sixpe"
 )
 
 func main() {
 	if err := rootCommand().Execute(); err != nil {
-		fmt.Fprintln(os.Stderr, "sixped:", printable.Lines(err.Error()))
+		logging.PrintError(os.Stderr, "sixped: "+err.Error())
 		os.Exit(1)
 	}
 }

@@ -20,6 +20,7 @@ func TestAnEntryIsOneCleanLine(t *testing.T) {
 			t.Fatal(err)
 		}
 		log.Info(hostile, zap.String("name", hostile))
+		flush(t, log)
 		line, ended := strings.CutSuffix(out.String(), "\n")
 		if !ended || strings.ContainsAny(line, "\n\r\x1b\u009b\u202e\x7f") || strings.Count(line, "forged") != 2 {
 			t.Errorf("%s: got %q", format, line)
@@ -48,6 +49,7 @@ func TestLevelChangesForDerivedLoggers(t *testing.T) {
 		t.Error("a level that would silence the log was accepted")
 	}
 	child.Debug("after")
+	flush(t, log)
 	if got := out.String(); strings.Contains(got, "before") || !strings.Contains(got, "DEBUG child after") {
 		t.Errorf("got %q", got)
 	}

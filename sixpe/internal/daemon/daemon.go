@@ -62,6 +62,7 @@ func Run(ctx context.Context, file string, logTo io.Writer) error {
 	if d.log, err = logging.New(logTo, c.Log.Format, c.Log.Level); err != nil {
 		return err
 	}
+	defer func() { _ = d.log.Sync() }()
 	d.warn(warnings)
 	if d.kernel, err = kernel.Open(); err != nil {
 		return err
