@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"pimd/internal/base/printable"
+	"pimd/internal/service/logging"
 	"pimd/internal/tool/cli"
 )
 
@@ -29,7 +30,7 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		return 0
 	}
 	if !errors.Is(err, cli.ErrReported) {
-		fmt.Fprintln(stderr, "pimd:", printable.Lines(err.Error()))
+		logging.PrintError(stderr, "pimd: "+err.Error())
 	}
 	return 1
 }

@@ -65,7 +65,6 @@ func Run(ctx context.Context, options Options) error {
 	signals := make(chan os.Signal, 4)
 	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP, RestartSignal)
 	defer signal.Stop(signals)
-	signal.Ignore(syscall.SIGPIPE) // a log reader that leaves must not take the router along
 
 	cfg, warnings, err := options.Source.Load()
 	if err != nil {
@@ -75,6 +74,7 @@ func Run(ctx context.Context, options Options) error {
 	if err != nil {
 		return err
 	}
+	defer func() { _ = log.Sync() }()
 	d := &daemon{
 		Options: options, cfg: cfg, log: log, started: time.Now(),
 		links: map[mroute.IfIndex]*link{}, writes: newWrites(), logLimiter: newLogLimiter(),

@@ -74,6 +74,14 @@ func newBench(t *testing.T) *bench {
 	return b
 }
 
+// logged returns the log, once all of it is written.
+func (b *bench) logged() string {
+	for b.log.Sync() != nil {
+		continue
+	}
+	return b.output.String()
+}
+
 func flow(n byte) mroute.Flow {
 	return mroute.Flow{Source: netip.MustParseAddr("2001:db8::1"), Group: netip.AddrFrom16([16]byte{0xff, 0x3e, 12: 0x80, 15: n})}
 }
@@ -116,7 +124,7 @@ func (b *bench) expectCount(c *report.Counter, want uint64) {
 
 func (b *bench) expectLines(want int) {
 	b.t.Helper()
-	if got := strings.Count(b.output.String(), "\n"); got != want {
-		b.t.Errorf("%d lines, want %d:\n%s", got, want, b.output.String())
+	if got := strings.Count(b.logged(), "\n"); got != want {
+		b.t.Errorf("%d lines, want %d:\n%s", got, want, b.logged())
 	}
 }

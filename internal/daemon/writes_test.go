@@ -18,8 +18,8 @@ func TestFailedWritesAreRetriedWithWhatIsWantedThen(t *testing.T) {
 	b.expectCount(writeFailed, 3)
 	b.maintainPlane()
 	b.expectCount(writeFailed, 6)
-	if b.logFaults(); !strings.Contains(b.output.String(), errNoMemory.Error()) {
-		t.Errorf("the log lacks the kernel's reason: %s", &b.output)
+	if b.logFaults(); !strings.Contains(b.logged(), errNoMemory.Error()) {
+		t.Errorf("the log lacks the kernel's reason: %s", b.logged())
 	}
 
 	b.want(flow(2))
