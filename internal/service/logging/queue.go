@@ -36,7 +36,9 @@ type queue struct {
 }
 
 func newQueue(w io.Writer, onLoss func(uint64)) *queue {
-	surviveSIGPIPE()
+	if _, isFile := w.(*os.File); isFile {
+		surviveSIGPIPE()
+	}
 	return &queue{w: w, onLoss: onLoss}
 }
 
