@@ -92,7 +92,7 @@ func (g *group) switchToInclude(now timer.Time) {
 	}
 	g.publish()
 	for _, s := range sources {
-		if s.listed && s.timer <= now {
+		if s.timer <= now {
 			s.delete()
 		}
 	}

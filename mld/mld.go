@@ -88,10 +88,11 @@ func (r *Router) Configure(cfg *config.Config) error {
 	if err := cfg.Validate(); err != nil {
 		return err
 	}
+	old := r.cfg
 	r.cfg, r.rps = cfg, cfg.RPMap()
 	indexes := slices.Sorted(maps.Keys(r.devices))
 	for _, index := range indexes {
-		if l := r.links[index]; l != nil { // the SSM range may have changed
+		if l := r.links[index]; l != nil && !old.SSM.Groups.Equal(cfg.SSM.Groups) {
 			l.applyStatic(r.now)
 			l.applyPolicy(r.now)
 			l.sendGeneralQuery()

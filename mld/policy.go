@@ -93,7 +93,7 @@ func (g *group) applyPolicy(now timer.Time) {
 	for _, s := range g.allSources() {
 		unmapped := s.mapped && !slices.Contains(mapped, s.addr)
 		// The Exclude List of a refused group goes last, with the mode.
-		if refused && s.timer.Running() || s.listed && (unmapped || l.sourceRefusal(s.addr) != nil) {
+		if refused && s.timer.Running() || unmapped || l.sourceRefusal(s.addr) != nil {
 			s.delete()
 		}
 	}

@@ -42,7 +42,7 @@ func TestRefusedGroupsAreWithdrawnAndCounted(t *testing.T) {
 	} {
 		b := inExclude(t)
 		b.configure(change)
-		b.wantDeltas("-* -c -d")
+		b.wantDeltas("-a -b -* -c -d")
 		b.report(wire.Allow, "a")
 		b.reportV1()
 		b.wantCount(reason, 2)
@@ -111,11 +111,19 @@ func TestLinkGoesWhileLeaveTimersRun(t *testing.T) {
 	b.wantState("INCLUDE(a=270)")
 }
 
+func TestAReloadWithNoChangeSendsNoQuery(t *testing.T) {
+	b := inExclude(t)
+	b.loseElection()
+	b.forget()
+	b.configure(func(*config.Interface) {})
+	b.wantGeneral("")
+}
+
 func TestSSMRangeChange(t *testing.T) {
 	b := inExclude(t, staticJoins("*"))
 	b.ssmRange(b.group)
 	b.wantState("INCLUDE(a=260 b=260)")
-	b.wantDeltas("!c !d +a +b -* -c -d")
+	b.wantDeltas("!c !d -* -c -d")
 	b.wantGeneral("20")
 	b.ssmRange()
 	b.wantDeltas("+*")
@@ -190,6 +198,6 @@ func TestLimits(t *testing.T) {
 	b.limit(1, 1)
 	b.report(wire.IsInclude, "abc")
 	b.wantState("INCLUDE(a=270 b=270 c=270)")
-	b.report(wire.IsExclude, "z") // makes its own room
-	b.wantState("EXCLUDE=270(z=0)")
+	b.report(wire.IsExclude, "z") // takes no room from the sources that hosts have included
+	b.wantState("EXCLUDE=270()")
 }

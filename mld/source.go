@@ -10,12 +10,15 @@ import (
 
 // source is a source record (7.2.3). A listed source is on the Include or
 // Requested List while its timer runs, and on the Exclude List otherwise. One
-// that is not listed exists for a static join alone.
+// that is not listed exists for a static join, or for a host that has included it.
 type source struct {
 	timer.Slot
 	group *group
 	addr  netip.Addr
 	timer timer.Time
+	// included runs while some host asks for the source by name. The Requested List
+	// cannot tell: any other host's IS_EX record empties it.
+	included timer.Time
 
 	queriesLeft int32 // the Source Retransmission Counter
 	listed      bool
@@ -91,12 +94,19 @@ func (g *group) admitSource(addr netip.Addr) *source {
 
 // set lists the source with its timer at deadline; timer.Off excludes it.
 func (s *source) set(deadline timer.Time) {
+	s.included = min(s.included, deadline)
 	s.store(true, deadline)
 	s.publish()
 }
 
-// delete takes the source off its list.
+// delete forgets all that hosts have said of the source.
 func (s *source) delete() {
+	s.included = timer.Off
+	s.unlist()
+}
+
+// unlist takes the source off its list.
+func (s *source) unlist() {
 	s.store(false, timer.Off)
 	s.publish()
 }
@@ -109,14 +119,14 @@ func (s *source) store(listed bool, deadline timer.Time) {
 		s.group.listed--
 	}
 	s.listed, s.mapped, s.timer = listed, s.mapped && listed, deadline
-	s.group.link.router.timers.Set(s, deadline)
+	s.group.link.router.timers.Set(s, timer.Earliest(deadline, s.included))
 }
 
-// interest is Table 6 with static joins added. The Requested List has no effect
-// on forwarding (7.2.1).
+// interest is Table 6 with static joins added. A source that a host has included is
+// passed on in EXCLUDE mode too, as the group may have no shared tree (RFC 7761 section 4.1.5).
 func (s *source) interest() mroute.Interest {
 	switch g := s.group; {
-	case s.static, s.timer.Running() && !g.excluding():
+	case s.static, s.included.Running(), s.timer.Running() && !g.excluding():
 		return mroute.Include
 	case s.listed && !s.timer.Running() && !g.static:
 		return mroute.Exclude
@@ -130,11 +140,11 @@ func (s *source) publish() bool {
 	g, flow := s.group, mroute.Flow{Source: s.addr, Group: s.group.addr}
 	agreed := g.link.reportInterest(flow, &s.reported, s.interest())
 	if !agreed {
-		s.static = false
+		s.static, s.included = false, timer.Off
 		s.store(false, timer.Off)
 		g.link.reportInterest(flow, &s.reported, mroute.NoInterest)
 	}
-	if !s.listed && !s.static {
+	if !s.listed && !s.static && !s.included.Running() {
 		g.link.sources.Delete(s)
 		g.sources--
 	}
@@ -150,13 +160,25 @@ func (s *source) timeOut() {
 	}
 }
 
+func (s *source) endInclusion() {
+	s.included = timer.Off
+	s.store(s.listed, s.timer)
+	s.publish()
+}
+
 func (s *source) expire(now timer.Time) {
 	g := s.group
-	if g.filter.Due(now) {
-		// This deletes s, which would otherwise be excluded for an instant.
+	switch {
+	case g.filter.Due(now):
+		// This keeps s from being excluded for an instant.
 		g.switchToInclude(now)
-	} else {
+		if s.timer > now {
+			s.endInclusion()
+		}
+	case s.timer.Due(now):
 		s.timeOut()
+	default:
+		s.endInclusion()
 	}
 	g.settle()
 }

@@ -54,6 +54,7 @@ func (g *group) request(addrs []netip.Addr, deadline timer.Time, from origin) {
 	for _, addr := range addrs {
 		if s := g.admitSource(addr); s != nil {
 			s.mapped = from == fromSSMMap && (s.mapped || !s.listed)
+			s.included = deadline
 			s.set(deadline)
 		}
 	}
@@ -78,7 +79,7 @@ func (g *group) exclude(addrs []netip.Addr, fresh, filter timer.Time) bool {
 		return false
 	}
 	for _, s := range g.unnamed(addrs) {
-		s.delete()
+		s.unlist()
 	}
 	if entering {
 		g.publishSources()

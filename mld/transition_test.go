@@ -57,8 +57,8 @@ func runCells(t *testing.T, cells []cell, prepare func(*bench)) {
 func TestSection7_4_1_Table7(t *testing.T) {
 	runCells(t, []cell{
 		{"include", inInclude, wire.IsInclude, "bc", "INCLUDE(a=260 b=270 c=270)", "+c", ""},
-		{"include", inInclude, wire.IsExclude, "bc", "EXCLUDE=270(b=260 c=0)", "+* -a -b !c", ""},
-		{"exclude", inExclude, wire.IsInclude, "bde", "EXCLUDE=250(a=260 b=270 c=0 d=270 e=270)", "-d", ""},
+		{"include", inInclude, wire.IsExclude, "bc", "EXCLUDE=270(b=260 c=0)", "+* !c", ""},
+		{"exclude", inExclude, wire.IsInclude, "bde", "EXCLUDE=250(a=260 b=270 c=0 d=270 e=270)", "+d +e", ""},
 		{"exclude", inExclude, wire.IsExclude, "bde", "EXCLUDE=270(b=260 d=0 e=270)", "-c", ""},
 		{"none", withoutState, wire.IsInclude, "aa", "INCLUDE(a=270)", "+a", ""},
 		{"none", withoutState, wire.IsExclude, "aa", "EXCLUDE=270(a=0)", "+* !a", ""},
@@ -69,12 +69,12 @@ func TestSection7_4_2_Table8(t *testing.T) {
 	runCells(t, []cell{
 		{"include", inInclude, wire.Allow, "bc", "INCLUDE(a=260 b=270 c=270)", "+c", ""},
 		{"include", inInclude, wire.Block, "bc", "INCLUDE(a=260 b=2)", "", "Q(b)"},
-		{"include", inInclude, wire.ToExclude, "bc", "EXCLUDE=270(b=2 c=0)", "+* -a -b !c", "Q(b)"},
+		{"include", inInclude, wire.ToExclude, "bc", "EXCLUDE=270(b=2 c=0)", "+* !c", "Q(b)"},
 		{"include", inInclude, wire.ToInclude, "bc", "INCLUDE(a=2 b=270 c=270)", "+c", "Q(a)"},
-		{"exclude", inExclude, wire.Allow, "bde", "EXCLUDE=250(a=260 b=270 c=0 d=270 e=270)", "-d", ""},
+		{"exclude", inExclude, wire.Allow, "bde", "EXCLUDE=250(a=260 b=270 c=0 d=270 e=270)", "+d +e", ""},
 		{"exclude", inExclude, wire.Block, "bde", "EXCLUDE=250(a=260 b=2 c=0 d=0 e=2)", "", "Q(be)"},
 		{"exclude", inExclude, wire.ToExclude, "bde", "EXCLUDE=270(b=2 d=0 e=2)", "-c", "Q(be)"},
-		{"exclude", inExclude, wire.ToInclude, "bde", "EXCLUDE=2(a=2 b=270 c=0 d=270 e=270)", "-d", "Q(a) Q()"},
+		{"exclude", inExclude, wire.ToInclude, "bde", "EXCLUDE=2(a=2 b=270 c=0 d=270 e=270)", "+d +e", "Q(a) Q()"},
 		{"none", withoutState, wire.Allow, "a", "INCLUDE(a=270)", "+a", ""},
 		{"none", withoutState, wire.Block, "a", "none", "", ""},
 		{"none", withoutState, wire.ToExclude, "", "EXCLUDE=270()", "+*", ""},
@@ -86,22 +86,22 @@ func TestSection7_4_2_Table8(t *testing.T) {
 func TestSection7_4_2_Table8_NonQuerier(t *testing.T) {
 	runCells(t, []cell{
 		{"include", inInclude, wire.Block, "bc", "INCLUDE(a=260 b=260)", "", ""},
-		{"include", inInclude, wire.ToExclude, "bc", "EXCLUDE=270(b=260 c=0)", "+* -a -b !c", ""},
+		{"include", inInclude, wire.ToExclude, "bc", "EXCLUDE=270(b=260 c=0)", "+* !c", ""},
 		{"include", inInclude, wire.ToInclude, "bc", "INCLUDE(a=260 b=270 c=270)", "+c", ""},
 		{"exclude", inExclude, wire.Block, "bde", "EXCLUDE=250(a=260 b=260 c=0 d=0 e=250)", "", ""},
 		{"exclude", inExclude, wire.ToExclude, "bde", "EXCLUDE=270(b=260 d=0 e=250)", "-c", ""},
-		{"exclude", inExclude, wire.ToInclude, "bde", "EXCLUDE=250(a=260 b=270 c=0 d=270 e=270)", "-d", ""},
+		{"exclude", inExclude, wire.ToInclude, "bde", "EXCLUDE=250(a=260 b=270 c=0 d=270 e=270)", "+d +e", ""},
 	}, (*bench).loseElection)
 }
 
 func TestImmediateLeave(t *testing.T) {
 	runCells(t, []cell{
 		{"include", inInclude, wire.Block, "bbc", "INCLUDE(a=260)", "-b", ""},
-		{"include", inInclude, wire.ToExclude, "bc", "EXCLUDE=270(b=0 c=0)", "+* -a -b !c !b", ""},
+		{"include", inInclude, wire.ToExclude, "bc", "EXCLUDE=270(b=0 c=0)", "+* !c !b", ""},
 		{"include", inInclude, wire.ToInclude, "bc", "INCLUDE(b=270 c=270)", "+c -a", ""},
 		{"exclude", inExclude, wire.Block, "bde", "EXCLUDE=250(a=260 b=0 c=0 d=0 e=0)", "!b !e", ""},
-		{"exclude", inExclude, wire.ToInclude, "bde", "INCLUDE(b=270 d=270 e=270)", "-d +b +d +e -* -c", ""},
-		{"exclude", inExclude, wire.ToInclude, "", "none", "-* -c -d", ""},
+		{"exclude", inExclude, wire.ToInclude, "bde", "INCLUDE(b=270 d=270 e=270)", "+d +e -a -* -c", ""},
+		{"exclude", inExclude, wire.ToInclude, "", "none", "-a -b -* -c -d", ""},
 	}, func(b *bench) { b.configure(immediateLeave) })
 }
 
@@ -125,7 +125,27 @@ func TestSection7_3_Table6_RequestedSourceIsExcluded(t *testing.T) {
 	b.wantDeltas("")
 	b.wait(0.5)
 	b.wantState("EXCLUDE=10(a=0 c=0)")
-	b.wantDeltas("!a")
+	b.wantDeltas("-b !a")
+}
+
+// One host includes a, and another excludes nothing. They answer each Query in either order.
+func TestAnIncludedSourceOutlastsOtherHostsRecords(t *testing.T) {
+	b := newBench(t)
+	b.report(wire.Allow, "a")
+	b.report(wire.ToExclude, "")
+	b.wantDeltas("+a +*")
+	for range 3 {
+		b.wait(125)
+		b.report(wire.IsInclude, "a")
+		b.report(wire.IsExclude, "")
+	}
+	b.wantState("EXCLUDE=270()")
+	b.wait(125)
+	b.report(wire.IsExclude, "")
+	b.wait(144.5)
+	b.wantDeltas("")
+	b.wait(0.5)
+	b.wantDeltas("-a")
 }
 
 func TestSection7_5_SwitchToInclude(t *testing.T) {
@@ -134,7 +154,7 @@ func TestSection7_5_SwitchToInclude(t *testing.T) {
 	b.wantDeltas("")
 	b.wait(0.5)
 	b.wantState("INCLUDE(a=10 b=10)")
-	b.wantDeltas("+a +b -* -c -d")
+	b.wantDeltas("-* -c -d")
 }
 
 func TestSection7_5_EmptyRequestedListDeletesTheRecord(t *testing.T) {
@@ -149,7 +169,7 @@ func TestSection7_5_SourcesThatExpireWithTheFilterTimerDoNotFlicker(t *testing.T
 	b := inExclude(t)
 	b.report(wire.ToInclude, "b")
 	b.wait(2)
-	b.wantDeltas("+b -* -c -d")
+	b.wantDeltas("-* -a -c -d")
 }
 
 func TestLateAdvanceCatchesUp(t *testing.T) {

@@ -62,9 +62,9 @@ func TestSection8_3_2_Version2RecordsBesideVersion1Hosts(t *testing.T) {
 		{"v1", withV1Host, wire.Block, "a", "EXCLUDE=260()", "", ""},
 		{"v1", withV1Host, wire.ToExclude, "a", "EXCLUDE=270()", "", ""},
 		{"v1", withV1Host, wire.IsExclude, "a", "EXCLUDE=270(a=270)", "", ""},
-		{"v1", withV1Host, wire.IsInclude, "a", "EXCLUDE=260(a=270)", "", ""},
-		{"v1", withV1Host, wire.Allow, "a", "EXCLUDE=260(a=270)", "", ""},
-		{"v1", withV1Host, wire.ToInclude, "a", "EXCLUDE=2(a=270)", "", "Q()"},
+		{"v1", withV1Host, wire.IsInclude, "a", "EXCLUDE=260(a=270)", "+a", ""},
+		{"v1", withV1Host, wire.Allow, "a", "EXCLUDE=260(a=270)", "+a", ""},
+		{"v1", withV1Host, wire.ToInclude, "a", "EXCLUDE=2(a=270)", "+a", "Q()"},
 	}, func(*bench) {})
 }
 
