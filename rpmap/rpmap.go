@@ -27,9 +27,8 @@ type Entry struct {
 	HashMaskLength uint8
 	Bidir          bool
 	// Scope is that of the admin-scope zone whose BSR announced the entry, or
-	// zero for the non-scoped BSR. A zone keeps its groups to itself: once it has
-	// an entry, those of the non-scoped BSR do not apply to groups of its scope.
-	// An entry with nothing but Scope declares a zone that has no RP.
+	// zero for the non-scoped BSR. A zone's entries apply to groups of its
+	// scope alone, and compete with all others by the longest match.
 	Scope uint8
 }
 

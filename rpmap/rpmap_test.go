@@ -140,8 +140,8 @@ func TestScopeZones(t *testing.T) {
 	m := New(Options{Static: []Entry{entry("ff25::/16", "2001:db8::25", 0)}})
 	m.SetBSR([]Entry{entry("ff00::/8", "2001:db8::1", 0), entry("ff05::1/128", "2001:db8::1", 0), site, {Scope: 8}})
 	expect(t, m, map[string]string{
-		"ff05::1": "2001:db8::5", "ff15::1": "no_mapping", "ff25::1": "2001:db8::25",
-		"ff08::1": "no_mapping", "ff04::1": "2001:db8::1", "ff0e::1": "2001:db8::1",
+		"ff05::1": "2001:db8::1", "ff05::2": "2001:db8::5", "ff15::1": "2001:db8::1", "ff25::1": "2001:db8::25",
+		"ff08::1": "2001:db8::1", "ff04::1": "2001:db8::1", "ff0e::1": "2001:db8::1",
 	})
 }
 

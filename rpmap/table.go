@@ -12,7 +12,6 @@ import (
 type table struct {
 	entries []Entry      // by range, then best first
 	ranges  []groupRange // by first address, then widest first
-	zones   [16]bool     // the scopes that have an admin-scope zone
 }
 
 type groupRange struct {
@@ -25,9 +24,6 @@ type groupRange struct {
 func newTable(entries []Entry) table {
 	t := table{entries: entries[:0]}
 	for _, e := range entries {
-		if int(e.Scope) < len(t.zones) {
-			t.zones[e.Scope] = true
-		}
 		e.Groups, e.RP = e.Groups.Masked(), e.RP.WithZone("")
 		if e.Groups.Addr().Is6() && CheckRP(e.RP) == 0 {
 			t.entries = append(t.entries, e)
@@ -71,15 +67,11 @@ func (t *table) enclosing(i int, addr netip.Addr) int {
 }
 
 func (t *table) lookup(group netip.Addr, scope uint8) Result {
-	var zone uint8
-	if t.zones[scope] {
-		zone = scope
-	}
 	// Prefixes nest or are disjoint, so the longest match (step 5) is the last
 	// range to start at or before the group, or an ancestor of that.
 	after := sort.Search(len(t.ranges), func(i int) bool { return group.Less(t.ranges[i].prefix.Addr()) })
 	for i := t.enclosing(after-1, group); i >= 0; i = t.ranges[i].parent {
-		switch e := choose(t.ranges[i].entries, group, zone); {
+		switch e := choose(t.ranges[i].entries, group, scope); {
 		case e == nil:
 		case e.Bidir: // RFC 5059 section 3.6: neither ignored nor taken for sparse mode
 			return Result{Origin: e.Origin, Reason: ReasonBidir, Range: e.Groups}
@@ -90,9 +82,9 @@ func (t *table) lookup(group netip.Addr, scope uint8) Result {
 	return Result{Reason: ReasonNoMapping}
 }
 
-// choose returns the best of a range's entries that apply in a zone, or nil.
+// choose returns the best of a range's entries that apply to a scope, or nil.
 // Entries of one rank come highest address first, which settles step 10.
-func choose(entries []Entry, group netip.Addr, zone uint8) (best *Entry) {
+func choose(entries []Entry, group netip.Addr, scope uint8) (best *Entry) {
 	var bestHash uint32
 	for i := range entries {
 		e := &entries[i]
@@ -101,7 +93,7 @@ func choose(entries []Entry, group netip.Addr, zone uint8) (best *Entry) {
 			return best
 		case e.Origin == Static:
 			return e
-		case e.Scope == zone:
+		case e.Scope == 0 || e.Scope == scope:
 			if h := hash(group, e.HashMaskLength, e.RP); best == nil || h > bestHash { // step 9
 				best, bestHash = e, h
 			}

@@ -132,12 +132,12 @@ func TestScopeZone(t *testing.T) {
 	w.everyone("1", "ff0e::1", "1")
 	want(t, "outside", outside.status(5)+" "+outside.rp("ff05::1"), "no-info 1")
 	for _, n := range inside {
-		want(t, "inside", n.rp("ff05::1")+n.rp("ff15::1"), "4-")
+		want(t, "inside", n.rp("ff05::1")+n.rp("ff15::1"), "41")
 	}
 	inside[2].reload(asRP(4))
 	w.run(10 * second)
 	for _, n := range inside {
-		want(t, "the zone's only range withdrawn", n.rp("ff05::1"), "-")
+		want(t, "the zone's only range withdrawn", n.rp("ff05::1"), "1")
 	}
 	inside[1].reload(asBSR(3, 1))
 	w.run(131 * second)

@@ -89,9 +89,6 @@ func (r *Router) mappings() (n int) {
 }
 
 func (z *zone) appendEntries(entries []rpmap.Entry) []rpmap.Entry {
-	if z.scope != nonScoped && z.inUse() && z.rpSet.len() == 0 {
-		return append(entries, rpmap.Entry{Origin: rpmap.BSR, Scope: z.scope})
-	}
 	for m := range z.rpSet.all() {
 		entries = append(entries, rpmap.Entry{
 			Groups: m.groups, RP: m.rp.Addr, Origin: rpmap.BSR,

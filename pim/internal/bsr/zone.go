@@ -92,8 +92,7 @@ func (z *zone) elected() bool {
 }
 
 // inUse reports whether a zone has a BSR, or mappings left from one. Only then
-// does it take its groups from the non-scoped BSR: a boundary that is merely
-// configured is unknown to the other routers, and all must map alike. z may be nil.
+// do candidates advertise to it. z may be nil.
 func (z *zone) inUse() bool { return z != nil && (z.bsr.known() || z.rpSet.len() > 0) }
 
 func (z *zone) setBSR(w weight) {
