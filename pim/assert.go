@@ -1,7 +1,6 @@
 package pim
 
 import (
-	"cmp"
 	"net/netip"
 
 	"pimd/internal/base/timer"
@@ -10,30 +9,6 @@ import (
 )
 
 // This file holds what the two Assert machines of section 4.6 have in common.
-
-// cost is an assert_metric without its address.
-type cost struct {
-	preference, metric uint32
-	rpt                bool
-}
-
-var infiniteCost = cost{rpt: true, preference: 0x7fffffff, metric: 0xffffffff}
-
-// assertMetric is assert_metric (section 4.6.3).
-type assertMetric struct {
-	cost
-	addr netip.Addr
-}
-
-var infiniteAssertMetric = assertMetric{cost: infiniteCost}
-
-// betterThan compares two metrics. An infinite one beats nothing.
-func (a assertMetric) betterThan(b assertMetric) bool {
-	if a.cost == infiniteCost || a.rpt != b.rpt {
-		return !a.rpt
-	}
-	return cmp.Or(cmp.Compare(a.preference, b.preference), cmp.Compare(a.metric, b.metric), b.addr.Compare(a.addr)) < 0
-}
 
 type assertState uint8
 
@@ -58,9 +33,13 @@ const (
 type assert struct {
 	winner *neighbor  // AssertWinner, when that is not us
 	timer  timer.Time // AT
-	cost   cost       // of AssertWinnerMetric, when that is not ours
+	cost   cost       // of AssertWinnerMetric
 	state  assertState
 	onRPF  bool // the interface is the RPF interface
+	// behind says that we lost with an inherited cost. It outlasts the Join by
+	// which we learnt that cost, or we would take ourselves for the better router again.
+	behind bool
+	burst  uint8 // how many Asserts we have sent in quick succession
 }
 
 // assertView is what the macros say now about one machine.
@@ -68,6 +47,9 @@ type assertView struct {
 	couldAssert bool
 	tracking    bool // AssertTrackingDesired
 	onRPF       bool
+	joined      bool         // by a router on the interface
+	diverted    bool         // onRPF, and the winner is not the route's next hop
+	inherited   timer.Time   // see distance
 	mine        assertMetric // my_assert_metric
 }
 
@@ -84,20 +66,25 @@ func (a *assert) lost() bool { return a.state == assertLoser }
 
 func (a *assert) winnerMetric() assertMetric { return assertMetric{a.cost, a.winner.addr} }
 
-// mayBeBehind reports whether the winner is further from the root of the tree
-// than we are, and so may be one of those who join through us. The RFC follows
-// any winner, but two routers that join each other do so for ever, and get no data.
-func (a *assert) mayBeBehind(p *rpfInfo) bool {
-	return p.neighbor != nil && a.cost.preference == p.preference && a.cost.metric > p.metric
+func (a *assert) lastSent() timer.Time  { return a.timer.Add(assertOverrideInterval - assertTime) }
+func (a *assert) lastHeard() timer.Time { return a.timer.Add(-assertTime) }
+
+// sentLately returns the length of the burst that an Assert would now continue.
+func (a *assert) sentLately(now timer.Time) uint8 {
+	if a.won() && now.Sub(a.lastSent()) < assertRepeat {
+		return a.burst
+	}
+	return 0
 }
 
-func (a *assert) win(now timer.Time) assertAction {
-	*a = assert{state: assertWinner, timer: now.Add(assertTime - assertOverrideInterval)}
+func (a *assert) win(now timer.Time, v assertView) assertAction {
+	burst := min(a.sentLately(now)+1, assertBurst)
+	*a = assert{state: assertWinner, cost: v.mine.cost, timer: now.Add(assertTime - assertOverrideInterval), burst: burst}
 	return assertSend
 }
 
 func (a *assert) lose(now timer.Time, h heard, v assertView) assertAction {
-	*a = assert{state: assertLoser, winner: h.from, cost: h.cost, timer: now.Add(assertTime), onRPF: v.onRPF}
+	*a = assert{state: assertLoser, winner: h.from, cost: h.cost, timer: now.Add(assertTime), onRPF: v.onRPF, behind: a.behind}
 	return assertYield
 }
 
@@ -116,8 +103,10 @@ func (a *assert) receiveAsLoser(now timer.Time, h heard, v assertView, ownKind b
 		return assertNothing
 	}
 	switch {
-	case h.cost == infiniteCost || v.mine.betterThan(h.metric()):
+	case h.cost == infiniteCost || v.mine.betterThan(h.metric()) && !(ownKind && a.behind):
 		return a.forget()
+	case ownKind && v.diverted && v.inherited.Running() && now.Sub(v.inherited) < assertRepeat && h.cost.compare(a.cost) > 0:
+		return a.forget() // the cost that we passed on has come back, so the winner joins through us
 	case ownKind:
 		return a.lose(now, h, v)
 	}
@@ -126,10 +115,9 @@ func (a *assert) receiveAsLoser(now timer.Time, h heard, v assertView, ownKind b
 
 // dataArrives is the event of a data packet on the interface. If one reaches
 // a winner, its Assert went unheard.
-func (a *assert) dataArrives(now timer.Time, couldAssert bool) assertAction {
-	lastSent := a.timer.Add(assertOverrideInterval - assertTime)
-	if couldAssert && (a.state == assertNoInfo || a.won() && now.Sub(lastSent) >= assertRepeat) {
-		return a.win(now)
+func (a *assert) dataArrives(now timer.Time, v assertView) assertAction {
+	if v.couldAssert && !a.lost() && a.sentLately(now) == 0 {
+		return a.win(now, v)
 	}
 	return assertNothing
 }
@@ -147,22 +135,31 @@ func (a *assert) update(now timer.Time, v assertView) assertAction {
 	case a.won() && !v.couldAssert:
 		a.forget()
 		return assertCancel
-	case a.won() && a.timer.Due(now):
-		return a.win(now)
+	case a.won() && a.timer.Due(now), a.mustPassOn(now, v):
+		return a.win(now, v)
 	case !a.lost():
 		return assertNothing
 	case a.timer.Due(now) || a.winner.gone || !v.tracking || a.onRPF && !v.onRPF:
 		return a.forget()
-	case v.mine.betterThan(a.winnerMetric()):
+	case v.mine.betterThan(a.winnerMetric()) && !a.behind:
 		// The RFC goes to NoInfo and waits for the old winner's next packet. We
 		// know that it forwards, and ip6mr may not say so for 3 s.
 		if v.couldAssert {
-			return a.win(now)
+			return a.win(now, v)
 		}
 		return a.forget()
 	}
-	a.onRPF = v.onRPF
+	a.onRPF, a.behind = v.onRPF, !v.onRPF && (a.behind || v.inherited.Running())
 	return assertNothing
+}
+
+// mustPassOn reports whether the routers on the interface have yet to hear of our inherited cost.
+func (a *assert) mustPassOn(now timer.Time, v assertView) bool {
+	if !v.inherited.Running() || !v.couldAssert {
+		return false
+	}
+	return a.state == assertNoInfo && v.joined ||
+		a.won() && (a.cost != v.mine.cost || v.inherited > a.lastSent()) && a.sentLately(now) < assertBurst
 }
 
 // actOnAssert carries out an action of the machine for flow on l.

@@ -9,7 +9,8 @@ import (
 
 // couldAssert is CouldAssert(S,G,I).
 func (i sg) couldAssert() bool {
-	return i.s.spt && i.s.rpfInterface() != i.I && (i.wantedOnSharedTree() || i.joins() || i.pimInclude() || i.wonListeners())
+	return i.s.rpfInterface() != i.I &&
+		(i.s.spt && (i.wantedOnSharedTree() || i.wonListeners()) || (i.s.spt || i.s.arriving) && (i.joins() || i.pimInclude()))
 }
 
 // assertTrackingDesired is AssertTrackingDesired(S,G,I).
@@ -22,12 +23,14 @@ func (i sg) assertTrackingDesired() bool {
 }
 
 // sptAssertMetric is spt_assert_metric(S,I).
-func (i sg) sptAssertMetric() assertMetric {
-	return assertMetric{cost{preference: i.s.rpf.preference, metric: i.s.rpf.metric}, i.I.Address}
-}
+func (i sg) sptAssertMetric() assertMetric { return assertMetric{i.s.distance().cost, i.I.Address} }
 
 func (i sg) assertView() assertView {
-	v := assertView{couldAssert: i.couldAssert(), tracking: i.assertTrackingDesired(), onRPF: i.s.rpfInterface() == i.I}
+	v := assertView{
+		couldAssert: i.couldAssert(), tracking: i.assertTrackingDesired(), onRPF: i.s.rpfInterface() == i.I,
+		joined: i.joins(), inherited: i.s.distance().inherited,
+	}
+	v.diverted = v.onRPF && i.assert.winner != i.s.rpf.neighbor
 	if v.mine = i.star.myAssertMetric(); v.couldAssert {
 		v.mine = i.sptAssertMetric()
 	}
@@ -43,7 +46,7 @@ func (a *assert) receiveSG(now timer.Time, h heard, v assertView) assertAction {
 	case a.won() && acceptable:
 		return a.lose(now, h, v)
 	case a.won(), v.couldAssert && !acceptable:
-		return a.win(now)
+		return a.win(now, v)
 	case acceptable && !h.cost.rpt && v.tracking:
 		return a.lose(now, h, v)
 	}
@@ -67,7 +70,7 @@ func (l *link) receiveAssertSG(g *group, flow mroute.Flow, h heard) bool {
 	if action == assertYield && before != assertLoser {
 		r.rec.Event(assertLost, l.about(flow, h.from.addr))
 	}
-	if action == assertYield && before == assertNoInfo && v.onRPF && s.upstream.joined { // A6
+	if action == assertYield && before == assertNoInfo && v.onRPF && s.upstream.joined && !s.switching() { // A6
 		s.setSPTBit()
 	}
 	return before != assertNoInfo || a.state != assertNoInfo
@@ -75,9 +78,10 @@ func (l *link) receiveAssertSG(g *group, flow mroute.Flow, h heard) bool {
 
 // updateAsserts reports whether any machine of the source changed its state.
 func (s *source) updateAsserts() (changed bool) {
+	inherits := s.distance().inherited.Running()
 	for k := range s.links {
 		sl := &s.links[k]
-		if before := sl.assert.state; before != assertNoInfo {
+		if before := sl.assert.state; before != assertNoInfo || inherits {
 			v := s.at(sl.link).assertView()
 			sl.link.actOnAssert(sl.assert.update(s.group.router.now, v), s.flow(), v.mine)
 			changed = changed || sl.assert.state != before

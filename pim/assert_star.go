@@ -4,14 +4,14 @@ import "pimd/internal/base/timer"
 
 // This file is the (*,G) Assert machine (section 4.6.2, figure 9).
 
-// couldAssert is CouldAssert(*,G,I).
+// couldAssert is CouldAssert(*,G,I), for a router that has a way to get the data.
 func (i starG) couldAssert() bool {
-	return (i.joins() || i.pimInclude()) && i.g.rpfInterface() != i.link
+	return (i.joins() || i.pimInclude()) && i.g.rpfInterface() != i.link && (i.g.iAmRP() || i.g.rpfPrime() != nil)
 }
 
 // assertTrackingDesired is AssertTrackingDesired(*,G,I).
 func (i starG) assertTrackingDesired() bool {
-	return i.couldAssert() || i.localReceiverInclude() && (i.link.iAmDR() || i.assert.won()) ||
+	return i.joins() && i.g.rpfInterface() != i.link || i.localReceiverInclude() && (i.link.iAmDR() || i.assert.won()) ||
 		i.g.rpfInterface() == i.link && i.g.joinDesired()
 }
 
@@ -20,17 +20,16 @@ func (i starG) myAssertMetric() assertMetric {
 	if !i.couldAssert() {
 		return infiniteAssertMetric
 	}
-	if i.g.rp.own {
-		return assertMetric{cost{rpt: true}, i.link.Address}
-	}
-	return assertMetric{cost{rpt: true, preference: i.g.rp.preference, metric: i.g.rp.metric}, i.link.Address}
+	return assertMetric{i.g.distance().cost, i.link.Address}
 }
 
 func (i starG) assertView() assertView {
-	return assertView{
-		couldAssert: i.couldAssert(), tracking: i.assertTrackingDesired(),
-		onRPF: i.g.rpfInterface() == i.link, mine: i.myAssertMetric(),
+	v := assertView{
+		couldAssert: i.couldAssert(), tracking: i.assertTrackingDesired(), onRPF: i.g.rpfInterface() == i.link,
+		joined: i.joins(), inherited: i.g.distance().inherited, mine: i.myAssertMetric(),
 	}
+	v.diverted = v.onRPF && i.assert.winner != i.g.rp.neighbor
+	return v
 }
 
 // receiveStarG runs the cells for a received Assert.
@@ -43,7 +42,7 @@ func (a *assert) receiveStarG(now timer.Time, h heard, v assertView) assertActio
 	case acceptable && (a.won() || v.tracking):
 		return a.lose(now, h, v)
 	case !acceptable && v.couldAssert:
-		return a.win(now)
+		return a.win(now, v)
 	}
 	return assertNothing
 }
@@ -67,9 +66,10 @@ func (l *link) receiveAssertStarG(g *group, h heard) {
 
 // updateAsserts reports whether any machine of the group changed its state.
 func (g *group) updateAsserts() (changed bool) {
+	inherits := g.distance().inherited.Running()
 	for k := range g.links {
 		i := starG{&g.links[k], g}
-		if before := i.assert.state; before != assertNoInfo {
+		if before := i.assert.state; before != assertNoInfo || inherits {
 			v := i.assertView()
 			i.link.actOnAssert(i.assert.update(g.router.now, v), g.flow(), v.mine)
 			changed = changed || i.assert.state != before

@@ -73,7 +73,7 @@ func assertFigure(source, root string, in mroute.IfIndex) figure {
 			"W":                            all(arrives(down), after(10)),
 			"W, just now":                  arrives(down),
 			"L":                            all(asserts("d2", 100, 30), after(10)),
-			"L, upstream":                  all(asserts(n+"2", 200, 200), after(10)),
+			"L, upstream":                  all(asserts(n+"2", 100, 49), after(10)),
 			"L, upstream and joined there": all(says(n+"3", "me", longHold, "Join"+x), asserts(n+"2", 1, 1)),
 		},
 		events: map[string]script{
@@ -85,7 +85,7 @@ func assertFigure(source, root string, in mroute.IfIndex) figure {
 			"Acceptable Assert, worse than before":   asserts("d2", 100, 49),
 			"Acceptable Assert, by its address":      all(func(w *world) { w.hello("dHigh") }, asserts("dHigh", 100, 50)),
 			"Acceptable Assert, from a third router": asserts("d3", 100, 40),
-			"Acceptable Assert, upstream":            asserts(n+"2", 200, 200),
+			"Acceptable Assert, upstream":            asserts(n+"2", 100, 49),
 			"Preferred Assert":                       asserts("d3", 99, 1000),
 			"Assert with the RPTbit":                 func(w *world) { w.assertRPT("d2", "S", 0, 0) },
 			"Assert with the RPTbit, upstream":       func(w *world) { w.assertRPT(n+"2", "S", 0, 0) },
@@ -282,20 +282,6 @@ func TestALoserThatIsJoinedMayLoseAgainInSilence(t *testing.T) {
 	w.data(up, 2)
 	equal(t, "state", w.assertState("*"), "L d2")
 	w.expect("#2 on hosts")
-}
-
-func TestAWinnerThatMayJoinThroughUsIsNotFollowed(t *testing.T) {
-	w := newWorld(t)
-	upstreams := func() string { return nameOf(w.row("*").Upstream) + " " + nameOf(w.row("S").Upstream) }
-	all(listens(hosts, "*"), listens(hosts, "S"))(w)
-	w.assertRPT("u2", "*", 120, 31)
-	w.assertSG("s2", 110, 21)
-	equal(t, "with hosts alone", upstreams(), "u2 s2")
-	w.tell("d1", "Join(*,G) Join(S,G)")
-	equal(t, "with Joins", upstreams(), "u1 s1")
-	w.assertRPT("u2", "*", 120, 30)
-	w.assertSG("s2", 110, 20)
-	equal(t, "with winners as near as we are", upstreams(), "u2 s2")
 }
 
 func TestASourceWinnerServesHostsThatNameNoSource(t *testing.T) {

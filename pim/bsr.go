@@ -83,4 +83,5 @@ func (h bsrHost) SetMappings(entries []rpmap.Entry) {
 		g.remap()
 		return true
 	})
+	h.r.admitPremature()
 }

@@ -82,12 +82,13 @@ func (s *source) dataArrives(iif *link) {
 		s.keepalive = max(s.keepalive, r.now.Add(r.cfg.Timers.Keepalive))
 	}
 	// A switchover sets the bit itself, once the old path owes nothing more.
-	if iif == s.rpfInterface() && s.traffic.switchover.running() {
+	if iif == s.rpfInterface() && s.switching() {
 		return
 	}
 	if iif == s.rpfInterface() && s.wouldSetSPTBit() {
 		s.setSPTBit()
 	}
+	s.arriving = s.arriving || iif == s.rpfInterface()
 	if iif != s.acceptingInterface() {
 		s.noteWrongIIF(iif)
 		s.assertSharedTree(iif)
@@ -113,16 +114,20 @@ func (s *source) acceptingInterface() *link {
 }
 
 // wouldSetSPTBit is the condition of Update_SPTbit for a packet on RPF_interface(S) (section 4.2.2).
-//
-// Where both trees come from one LAN by different neighbors, the RFC waits for an
-// Assert. None comes if the shared tree's neighbor takes the flow from that LAN
-// too, so we do not wait while an interface gets nothing without the bit.
 func (s *source) wouldSetSPTBit() bool {
 	iif, n := s.rpfInterface(), s.rpfPrime()
 	return iif != nil && s.joinDesired() && (s.directlyConnected() || iif != s.group.rpfInterface() ||
-		s.unwantedOnSharedTree() || s.at(iif).assert.lost() ||
-		n != nil && (n == s.group.rpfPrime() || s.notNull(sg.onlyOnSourceTree)))
+		s.unwantedOnSharedTree() || s.at(iif).assert.lost() || n != nil && n == s.group.rpfPrime())
 }
+
+// treesShareLink reports whether we have joined the source's tree on the link that brings the
+// shared one. The SPTbit may then wait for an Assert that never comes, since only one neighbor
+// delivers. Meanwhile the packets also go to those who joined the source alone.
+func (s *source) treesShareLink() bool {
+	return s.rpfInterface() != nil && s.rpfInterface() == s.group.rpfInterface() && s.joinDesired()
+}
+
+func (s *source) switching() bool { return s.traffic != nil && s.traffic.switchover.running() }
 
 func (s *source) setSPTBit() {
 	if !s.spt {
@@ -132,16 +137,13 @@ func (s *source) setSPTBit() {
 	}
 }
 
-// deriveSPTBit applies the changes to the bit that need no packet.
-func (s *source) deriveSPTBit() {
-	switch {
-	case !s.joinDesired(): // section 4.5.5
-		s.spt = false
-	case s.rpfInterface() == nil: // the shared tree may still bring what the shortest path cannot
-		s.spt = false
-	case s.group.isSSM(): // section 4.8.2
-		s.spt = true
+// clearSPTBit follows section 4.5.5. It also clears the bit when the way to the
+// source is lost, so that we win no Assert, and the shared tree may deliver.
+func (s *source) clearSPTBit() {
+	if !s.joinDesired() || s.rpfInterface() == nil || s.upstream.neighbor != nil && s.rpfPrime() == nil && !s.directlyConnected() {
+		s.spt, s.arriving = false, false
 	}
+	s.arriving = s.arriving && s.treesShareLink()
 }
 
 // checkSwitchToSPT is CheckSwitchToSpt (section 4.2.1). A source that is known
@@ -165,7 +167,7 @@ func (s *source) checkSwitchToSPT() {
 // source, so that a router on that source's tree answers (section 4.9.6).
 func (s *source) assertSharedTree(iif *link) {
 	if i := s.at(iif); !s.spt && i.inheritedOlistRPT() && iif.pimEnabled() {
-		iif.actOnAssert(i.star.assert.dataArrives(s.group.router.now, i.star.couldAssert()), s.flow(), i.star.myAssertMetric())
+		iif.actOnAssert(i.star.assert.dataArrives(s.group.router.now, i.star.assertView()), s.flow(), i.star.myAssertMetric())
 		s.group.touch()
 	}
 }
@@ -189,7 +191,7 @@ func (s *source) assertOnWrongIIF() {
 	i := s.at(last.link)
 	if i.couldAssert() && (!last.answered || i.assert.state == assertNoInfo) {
 		last.answered = true
-		last.link.actOnAssert(s.ensure(last.link).assert.dataArrives(r.now, true), s.flow(), i.sptAssertMetric())
+		last.link.actOnAssert(s.ensure(last.link).assert.dataArrives(r.now, i.assertView()), s.flow(), i.sptAssertMetric())
 	}
 	last.contested = !s.spt && i.inheritedOlistRPT() && i.star.couldAssert() && i.star.assert.state == assertNoInfo
 }
@@ -207,7 +209,7 @@ func (s *source) assertUnreported() {
 		switch i := s.at(l); {
 		case i.assert.state != assertNoInfo:
 		case i.couldAssert():
-			l.actOnAssert(s.ensure(l).assert.dataArrives(r.now, true), s.flow(), i.sptAssertMetric())
+			l.actOnAssert(s.ensure(l).assert.dataArrives(r.now, i.assertView()), s.flow(), i.sptAssertMetric())
 		case i.star.assert.state == assertNoInfo:
 			s.assertSharedTree(l)
 		}
@@ -221,7 +223,7 @@ func (s *source) forward(iif *link, packet []byte) {
 	switch h := s.traffic.switchover; {
 	case h != nil && h.state != switchoverAbandoned && onSPT != onRPT:
 		s.forwardOnce(iif, onSPT, packet)
-	case onSPT && s.spt:
+	case onSPT && (s.spt || s.treesShareLink()):
 		s.relay(iif, sg.inheritedOlist, packet)
 	case onRPT && !s.spt && !s.directlyConnected():
 		s.relay(iif, sg.inheritedOlistRPT, packet)

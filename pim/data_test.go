@@ -92,7 +92,7 @@ func TestSection4_2_2_UpdateSPTbit(t *testing.T) {
 		"the same neighbor":              {all(routes("S", 1, 1, via("u1")), both), up, true},
 		"the same, but no neighbor":      {all(routes("S", 1, 1, via("u1")), both, func(w *world) { w.goodbye("u1") }), up, false},
 		"another neighbor on one LAN":    {all(sameLAN, both), up, false},
-		"one LAN, and a link that waits": {all(sameLAN, both, listens(hosts, "S")), up, true},
+		"one LAN, and a link that waits": {all(sameLAN, both, listens(hosts, "S")), up, false},
 		"an Assert lost before joining": {
 			all(sameLAN, says("d1", "me", longHold, "Join(*,G)"), func(w *world) { w.assertSG("u2", 1, 1) }, both), up, true,
 		},
@@ -150,11 +150,13 @@ func TestSection4_8_1_SSM(t *testing.T) {
 	w.expect()
 
 	w.tell("d1", "Join(S,SSM)")
+	equal(t, "entry", w.entryOf(flow), "src>down punt")
+	w.arrive(src, flow, datagram(flow, 3))
 	equal(t, "entry", w.entryOf(flow), "src>down")
 	w.arrive(down, flow, datagram(flow, 3))
 	w.joinPrune("s2", "s1", 210, "Prune(S2,SSM,rpt)")
 	w.wait(10 * time.Second)
-	w.expect("Join(S,SSM) to s1", "Assert(S,SSM) 110/20 on down")
+	w.expect("Join(S,SSM) to s1", "#3 on down", "Assert(S,SSM) 110/20 on down")
 
 	sourceIsLocal(w)
 	w.arrive(src, flow, datagram(flow, 4))

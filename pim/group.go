@@ -57,8 +57,12 @@ func (g *group) isSSM() bool { return g.reason == rpmap.ReasonSSM }
 func (g *group) iAmRP() bool { return g.rp != nil && g.rp.own && g.served }
 
 // hasSharedTree is false for a group without an RP, and for one whose RP
-// address is ours while the role is not. Their (*,G) macros are all NULL.
+// address is ours while the role is not.
 func (g *group) hasSharedTree() bool { return g.rp != nil && (!g.rp.own || g.served) }
+
+// takesAnySource is false where the config forbids the (*,G). The want of an RP
+// does not: a stream that is on its source's tree goes on.
+func (g *group) takesAnySource() bool { return !g.isSSM() && mappingRefusal(g.origin, g.reason) == nil }
 
 // rpfInterface is RPF_interface(RP(G)). It is nil at the RP.
 func (g *group) rpfInterface() *link {

@@ -98,7 +98,9 @@ func (l *link) joinRefusal(flow mroute.Flow) *report.Counter {
 func (q *request) admitJoin() bool {
 	refusal := q.link.joinRefusal(q.flow)
 	if refusal == nil && q.tree == treeStarG {
-		refusal = q.sharedTreeRefusal()
+		if refusal = q.sharedTreeRefusal(); refusal != nil {
+			q.notePremature()
+		}
 	}
 	if refusal != nil {
 		q.link.router.rec.Count(refusal, q.about())
@@ -114,7 +116,7 @@ func (q *request) sharedTreeRefusal() *report.Counter {
 	case mapping.Reason == rpmap.ReasonSSM:
 		return joinSSM
 	case mapping.Reason == rpmap.ReasonNoMapping:
-		return nil // kept without effect, since a Bootstrap message may be on its way
+		return nil // a Bootstrap message may be on its way
 	case mappingRefusal(mapping.Origin, mapping.Reason) != nil:
 		return mappingRefusal(mapping.Origin, mapping.Reason)
 	case mapping.RP != q.rp:

@@ -111,8 +111,8 @@ func (s *source) expireTraffic() {
 	if s.keepalive.Due(r.now) || t != nil && t.expires.Due(r.now) {
 		s.readCounters()
 	}
-	if s.keepalive.Due(r.now) {
-		s.keepalive = timer.Off
+	if s.keepalive.Due(r.now) { // a router without the data must win no Assert
+		s.keepalive, s.spt, s.arriving = timer.Off, false, false
 	}
 	if t == nil {
 		return

@@ -2,7 +2,6 @@ package pim
 
 import (
 	"iter"
-	"slices"
 
 	"pimd/mroute"
 )
@@ -73,11 +72,13 @@ func (s *source) notNull(olist func(sg) bool) bool {
 	return false
 }
 
-// joins is joins(*,G).
-func (i starG) joins() bool { return i.join.state != joinNoInfo && i.g.hasSharedTree() }
+// joins is joins(*,G). An RP's address without the role roots no tree.
+func (i starG) joins() bool {
+	return i.join.state != joinNoInfo && i.g.takesAnySource() && (i.g.rp == nil || i.g.hasSharedTree())
+}
 
 // localReceiverInclude is local_receiver_include(*,G,I).
-func (i starG) localReceiverInclude() bool { return i.listener && i.g.hasSharedTree() }
+func (i starG) localReceiverInclude() bool { return i.listener && i.g.takesAnySource() }
 
 // pimInclude is pim_include(*,G).
 func (i starG) pimInclude() bool {
@@ -114,7 +115,7 @@ func (i sg) lostAssertRPT() bool {
 
 // lostAssert is lost_assert(S,G,I).
 func (i sg) lostAssert() bool {
-	return i.assert.lost() && i.s.rpfInterface() != i.I && i.assert.winnerMetric().betterThan(i.sptAssertMetric())
+	return i.assert.lost() && i.s.rpfInterface() != i.I && (i.assert.behind || i.assert.winnerMetric().betterThan(i.sptAssertMetric()))
 }
 
 // wantedOnSharedTree is the term that inherited_olist(S,G,rpt), CouldAssert
@@ -155,14 +156,10 @@ func (g *group) rpfPrime() *neighbor {
 	if l == nil {
 		return nil
 	}
-	if a := &g.at(l).assert; a.lost() && (!a.mayBeBehind(g.rp) || !g.hasJoins()) {
+	if a := &g.at(l).assert; a.lost() {
 		return a.winner
 	}
 	return g.rp.neighbor
-}
-
-func (g *group) hasJoins() bool {
-	return slices.ContainsFunc(g.links, func(gl groupLink) bool { return gl.join.state != joinNoInfo })
 }
 
 // rpfPrimeRPT is RPF'(S,G,rpt).
@@ -176,7 +173,7 @@ func (s *source) rpfPrimeRPT() *neighbor {
 // rpfPrime is RPF'(S,G).
 func (s *source) rpfPrime() *neighbor {
 	l := s.rpfInterface()
-	if a := &s.at(l).assert; a.lost() && (!a.mayBeBehind(s.rpf) || !s.notNull(sg.joins)) {
+	if a := &s.at(l).assert; a.lost() {
 		return a.winner
 	}
 	if l == nil || s.directlyConnected() {
@@ -189,7 +186,7 @@ func (s *source) rpfPrime() *neighbor {
 func (g *group) joinDesired() bool {
 	for i := range g.links {
 		if (starG{&g.links[i], g}).immediateOlist() {
-			return true
+			return g.hasSharedTree()
 		}
 	}
 	return false

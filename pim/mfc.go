@@ -35,10 +35,10 @@ func (s *source) desiredEntry() desiredEntry {
 	switch {
 	case t == nil && !s.upstream.joined:
 		return desiredEntry{}
-	case t != nil && t.switchover.running():
+	case s.switching():
 		return desiredEntry{in: toSource, altIn: toRP, punt: true, puntOnly: true}
 	case s.spt, s.directlyConnected(), s.wouldSetSPTBit() && !s.needsBothTrees():
-		learn := !s.spt && s.upstream.joined || !s.keepalive.Running() && g.hasSharedTree() && s.restartsKeepalive(toSource)
+		learn := !s.spt && s.upstream.joined || !s.keepalive.Running() && s.restartsKeepalive(toSource)
 		p := desiredEntry{in: toSource, olist: sg.inheritedOlist, punt: learn || s.register.state == registerJoin}
 		if t != nil && t.switchover != nil && t.switchover.state == switchoverDone {
 			p.altIn = toRP
@@ -47,6 +47,8 @@ func (s *source) desiredEntry() desiredEntry {
 	case t == nil:
 		// Either tree may bring the first packet. Without an entry, we get it whole.
 		return desiredEntry{}
+	case s.treesShareLink():
+		return desiredEntry{in: toRP, olist: sg.inheritedOlist, punt: !s.arriving || t.wrongIIF.contested}
 	case toRP != nil:
 		return desiredEntry{in: toRP, olist: sg.inheritedOlistRPT, punt: t.wrongIIF.contested}
 	case toSource != nil:

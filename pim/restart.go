@@ -58,7 +58,7 @@ func (s *source) applyStaleEntry() {
 	onSPT := h.in == s.rpfInterface()
 	// Without an RP yet, the entry may be of a shared tree that a BSR will tell us of.
 	onRPT := len(h.out) > 0 && !s.spt && g.within(h.in) != nil && (h.in == g.rpfInterface() || g.rp == nil && !g.isSSM())
-	if onSPT && (s.directlyConnected() || g.hasSharedTree() && h.in != g.rpfInterface()) {
+	if onSPT && (s.directlyConnected() || h.in != g.rpfInterface()) {
 		s.keepalive = max(s.keepalive, s.traffic.expires)
 	}
 	if onSPT && s.wouldSetSPTBit() {

@@ -90,6 +90,7 @@ type Router struct {
 	bsr       *bsr.Router
 	learnt    []rpmap.Entry // from BSRs
 	preHello  preHello
+	premature premature
 	work      worklist
 	outbox    outbox
 	refreshes refreshPacer
@@ -125,7 +126,6 @@ func (r *Router) Configure(cfg *config.Config) error {
 	if err := cfg.Validate(); err != nil {
 		return err
 	}
-	admitsMore := rpAdmissionChanged(&r.cfg.RP, &cfg.RP)
 	r.cfg, r.rps = cfg, cfg.RPMap()
 	r.rps.SetBSR(r.learnt)
 	r.usage.setRates(cfg.Limits)
@@ -135,15 +135,11 @@ func (r *Router) Configure(cfg *config.Config) error {
 		g.touchTree()
 		return true
 	})
-	if admitsMore {
-		for _, l := range r.sortedLinks() {
-			l.askForJoins()
-		}
-	}
 	r.bsr.Configure(r.now, cfg)
 	for _, index := range slices.Sorted(maps.Keys(r.devices)) {
 		r.applyLink(r.devices[index])
 	}
+	r.admitPremature()
 	return nil
 }
 

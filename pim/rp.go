@@ -3,8 +3,8 @@ package pim
 import (
 	"net/netip"
 	"slices"
+	"time"
 
-	"pimd/config"
 	"pimd/internal/base/report"
 	"pimd/mroute"
 	"pimd/pim/wire"
@@ -29,12 +29,6 @@ func (role *rpRole) refusal(rp, group netip.Addr) *report.Counter {
 // deniedByRP reports whether we are the RP and keep a source off the shared tree.
 func (s *source) deniedByRP() bool {
 	return s.group.iAmRP() && !s.group.router.cfg.RP.Sources.Allows(s.addr)
-}
-
-// rpAdmissionChanged reports whether Joins that old refused may be welcome cfg.
-func rpAdmissionChanged(old, cfg *config.RP) bool {
-	return cfg.Enabled && (!old.Enabled || !slices.Equal(old.Addresses, cfg.Addresses) ||
-		!old.Groups.Equal(cfg.Groups) || !old.JoinFrom.Equal(cfg.JoinFrom))
 }
 
 // registerRefusal returns why a Register is answered with a Register-Stop and nothing else, or nil.
@@ -74,6 +68,7 @@ func (role *rpRole) receiveRegister(p mroute.Packet) error {
 	}
 	if refusal := role.registerRefusal(p, flow); refusal != nil {
 		r.rec.Count(refusal, about)
+		r.notePrematureRegister(p, flow)
 		role.sendRegisterStop(p, flow)
 		return nil
 	}
@@ -98,10 +93,9 @@ func (role *rpRole) receiveRegister(p mroute.Packet) error {
 // that it forwards first: the packet may be the one that completes a switchover.
 func (s *source) acceptRegister(p mroute.Packet, msg wire.Register) {
 	r := s.group.router
-	timers := r.cfg.Timers
 	fromDR := !r.role.isPeer(p.Src)
 	s.noteTraffic(nil, r.now)
-	s.keepalive = max(s.keepalive, r.now.Add(timers.Keepalive))
+	s.keepalive = max(s.keepalive, r.now.Add(r.cfg.Timers.Keepalive))
 	if fromDR {
 		r.role.copyToPeers(msg, p)
 	}
@@ -116,11 +110,16 @@ func (s *source) acceptRegister(p mroute.Packet, msg wire.Register) {
 	unwanted := s.spt || s.directlyConnected() || !s.notNull(sg.inheritedOlist)
 	if unwanted && (!fromDR || msg.Null || s.peersAreServed()) {
 		r.role.sendRegisterStop(p, s.flow())
-		// RP_Keepalive_Period, or more by erratum 5342.
-		s.keepalive = max(s.keepalive, r.now.Add(3*timers.RegisterSuppression+timers.RegisterProbe))
+		// The longer of the two periods, by erratum 5342.
+		s.keepalive = max(s.keepalive, r.now.Add(r.rpKeepalivePeriod()))
 		s.traffic.expires = max(s.traffic.expires, s.keepalive)
 		s.touch()
 	}
+}
+
+// rpKeepalivePeriod is RP_Keepalive_Period.
+func (r *Router) rpKeepalivePeriod() time.Duration {
+	return 3*r.cfg.Timers.RegisterSuppression + r.cfg.Timers.RegisterProbe
 }
 
 // markCongestion carries a mark from the outer header to an inner one that can take it.

@@ -111,11 +111,12 @@ func TestAnRPAddressWithoutTheRoleRootsNoTree(t *testing.T) {
 	w := newWorld(t)
 	w.own("RP")
 	all(sourceIsLocal, says("d1", "me", longHold, "Join(*,G)"), listens(hosts, "*"), streams(src))(w)
-	w.expect()
+	w.expect("#0 on hosts") // a source next door needs no RP
 	w.expectCount(roleOff, 1)
 	w.configure(actsAsRP)
+	w.tell("d1", "Join(*,G)")
 	w.data(src, 1)
-	w.expect("#1 on hosts")
+	w.expect("#1 on down,hosts")
 }
 
 func TestRFC4610_RegistersAreCopiedToPeers(t *testing.T) {

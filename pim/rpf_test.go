@@ -41,7 +41,7 @@ func TestECMPFollowsNeighbors(t *testing.T) {
 	_, first := bsrHost{w.r}.RPF(addr("S"))
 	other := map[string]string{"s1": "u1", "u1": "s1"}[nameOf(first)]
 	w.goodbye(nameOf(first))
-	equal(t, "entry", w.entryOf(flowOf("S", "SSM")), linkNames[linkOf[other[0]]]+">hosts")
+	equal(t, "entry", w.entryOf(flowOf("S", "SSM")), linkNames[linkOf[other[0]]]+">hosts punt")
 }
 
 func TestPointToPointLinks(t *testing.T) {
@@ -101,7 +101,7 @@ func TestALinkThatReturnsWithinAStepIsSetAgain(t *testing.T) {
 		w.setLink(w.links[hosts])
 		w.listen(hosts, "S", "SSM")
 	})
-	equal(t, "entry", w.entryOf(flowOf("S", "SSM")), "src>hosts")
+	equal(t, "entry", w.entryOf(flowOf("S", "SSM")), "src>hosts punt")
 }
 
 func TestAnUplinkFlaps(t *testing.T) {
@@ -112,5 +112,5 @@ func TestAnUplinkFlaps(t *testing.T) {
 	w.changeLink(src, func(*mroute.Link) {})
 	w.hello("s1")
 	w.expect("Join(S,SSM) to s1", "Join(S,SSM) to s1")
-	equal(t, "entry", w.entryOf(flowOf("S", "SSM")), "src>hosts")
+	equal(t, "entry", w.entryOf(flowOf("S", "SSM")), "src>hosts punt")
 }

@@ -123,7 +123,7 @@ func (s *source) settle() {
 	s.applyStaleEntry()
 	s.advanceSwitchover()
 	for again := true; again; {
-		s.deriveSPTBit()
+		s.clearSPTBit()
 		s.checkSwitchToSPT()
 		again = s.updateAsserts()
 	}

@@ -29,6 +29,7 @@ type source struct {
 	cause    *link // charged with this route; nil for a Register
 	rpfIndex int32 // its place in path.sources
 	spt      bool  // SPTbit(S,G)
+	arriving bool  // packets have come while treesShareLink
 	denied   bool  // we are the RP, and rp.sources keeps it off the shared tree
 	refused  bool  // see refusal.go
 	dirty    bool

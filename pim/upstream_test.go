@@ -35,8 +35,8 @@ var upstreamCells = []cell{
 	{"J, to a winner", "RPF' changes", "ON", "52.5s: ON; JoinX to N2"},
 	{"J", "RPF' changes, to another link", "J down>hosts; PruneX to N1; JoinX to d1", "60s: J down>hosts; JoinX to d1"},
 	{"J, to a winner", "RPF' changes, to another link", "J down>hosts; PruneX to N2; JoinX to d1", "60s: J down>hosts; JoinX to d1"},
-	{"J", "RPF' changes, to nobody", "ON; PruneX to N1", ""},
-	{"J, to nobody", "RPF' changes, to a new neighbor", "ON; JoinX to N1", "60s: ON; JoinX to N1"},
+	{"J", "RPF' changes, to nobody", "UNFED; PruneX to N1", ""},
+	{"J, to nobody", "RPF' changes, to a new neighbor", "UNFED; JoinX to N1", "60s: UNFED; JoinX to N1"},
 	{"J", "GenID changes", "ON", "2.5s: ON; JoinX to N1"},
 	{"J", "GenID changes, of another router", "ON", "50s: ON; JoinX to N1"},
 	{"J, 1 s left", "GenID changes", "ON", "1s: ON; JoinX to N1"},
@@ -95,6 +95,7 @@ func runUpstream(t *testing.T, source, root string, in mroute.IfIndex, cells []c
 		messages: " to ",
 		rows:     []string{"NJ", "J"}, columns: []string{"JoinDesired", "not JoinDesired"},
 	}.run(t, fill(append(cells, upstreamCells...),
+		"UNFED", "J "+linkNames[in]+">hosts"+map[string]string{"(S,G)": " punt"}[x],
 		"ON", "J "+linkNames[in]+">hosts", "IN", linkNames[in], "PUNT", punt, "X", x, "N1", n1, "N2", n2, "N3", n3))
 }
 

@@ -59,19 +59,19 @@ func onInterface(name, settings string) string {
 }
 
 func TestStoryRPRoleOff(t *testing.T) {
-	refusal{"rp", "rp.enabled = false", "rp_role_off", "up down", nextRegister}.tell(t)
+	refusal{"rp", "rp.enabled = false", "rp_role_off", "up down", nextJoin}.tell(t)
 }
 
 func TestStoryRPGroups(t *testing.T) {
-	refusal{"rp", isRP + "rp.groups = ['!{G}/128']", "rp_group_refused", "up down", nextRegister}.tell(t)
+	refusal{"rp", isRP + "rp.groups = ['!{G}/128']", "rp_group_refused", "up down", nextJoin}.tell(t)
 }
 
 func TestStoryRPSources(t *testing.T) {
-	refusal{"rp", isRP + "rp.sources = ['!{src}']", "rp_source_refused", "up down", nextRegister}.tell(t)
+	refusal{"rp", isRP + "rp.sources = ['!{src}']", "rp_source_refused", "up down", nextJoin}.tell(t)
 }
 
 func TestStoryRPRegisterFrom(t *testing.T) {
-	refusal{"rp", isRP + "rp.register_from = ['{last}/128']", "rp_router_refused", "up down", nextRegister}.tell(t)
+	refusal{"rp", isRP + "rp.register_from = ['{last}/128']", "rp_router_refused", "up down", nextJoin}.tell(t)
 }
 
 func TestStoryRPJoinFrom(t *testing.T) {
@@ -107,7 +107,7 @@ func TestStoryBoundaryHoldsRegistersIn(t *testing.T) {
 }
 
 func TestStoryBoundaryKeepsRegistersOut(t *testing.T) {
-	refusal{"rp", isRP + onInterface("up", "boundary_scope = 14"), "rp_register_boundary", "up down", nextRegister}.tell(t)
+	refusal{"rp", isRP + onInterface("up", "boundary_scope = 14"), "rp_register_boundary", "up down", nextJoin}.tell(t)
 }
 
 func TestStoryJoinGroups(t *testing.T) {
