@@ -26,14 +26,13 @@ func (n *network) observe(d time.Duration) {
 	n.run(d)
 	packets := n.packets[first:]
 	n.run(flight)
-	slow, lagging := map[mroute.Flow]int{}, map[mroute.Flow]*packet{}
+	checks := map[mroute.Flow]*flowCheck{}
 	for _, p := range packets {
-		fault := p.check(n.hosts, lagging)
-		// A timer may change a router's state, and the next packet then tells its daemon.
-		if slow[p.flow] += min(p.handedUp, 1); p.registers > 0 || slow[p.flow] > 3 {
-			fault = fmt.Sprintf("went through %d daemons and %d Registers", p.handedUp, p.registers)
+		if checks[p.flow] == nil {
+			o := n.oracle(p.flow)
+			checks[p.flow] = &flowCheck{served: o.served(), orderly: o.orderly() && !n.disorder}
 		}
-		if fault != "" {
+		if fault := checks[p.flow].check(p); fault != "" {
 			n.fault("the packet of %v sent at %.3f s %s", p.flow, p.sent.Sub(epoch).Seconds(), fault)
 			break
 		}
@@ -46,11 +45,11 @@ func (n *network) observe(d time.Duration) {
 // checkBystanders demands that listeners who have changed nothing since a time
 // were not cut off by what others did. When a LAN changes its forwarder, they
 // may miss what is sent in a t_override, and a packet that draws an Assert.
-func (s *stream) checkBystanders(since timer.Time) {
+func (s *stream) checkBystanders(since timer.Time, served []*host) {
 	const mostInARow = 3
 	n := s.host.link.net
-	for _, h := range n.hosts {
-		if !h.wants(s.flow) || h.membership(s.flow.Group).changed >= since {
+	for _, h := range served {
+		if h.membership(s.flow.Group).changed >= since {
 			continue
 		}
 		missed := 0
@@ -70,16 +69,36 @@ func (l *link) wants(flow mroute.Flow) bool {
 	return slices.ContainsFunc(l.hosts, func(h *host) bool { return h.wants(flow) })
 }
 
-// check demands that a packet crossed exactly the links that lead to its
-// listeners, once each. The one other link that carries it is its source's own,
-// where no router has a say. lagging has each flow's last packet that mayLag excused.
-func (p *packet) check(hosts []*host, lagging map[mroute.Flow]*packet) (fault string) {
-	earlier, mayRepeat := lagging[p.flow], p.contested && p.assertsMayChange()
-	for _, h := range hosts {
-		if copies := p.copies(h.link); (copies == 0 || copies > 1 && !mayRepeat) && h.wants(p.flow) {
+// flowCheck judges one flow's packets, in order.
+type flowCheck struct {
+	served  []*host
+	orderly bool
+	slow    int     // how many went through a daemon
+	lagging *packet // the last that mayLag excused
+}
+
+// check demands that a packet reached each host that must be served, once.
+func (c *flowCheck) check(p *packet) (fault string) {
+	mayRepeat := p.contested && p.assertsMayChange()
+	for _, h := range c.served {
+		if copies := p.copies(h.link); copies == 0 || copies > 1 && !mayRepeat {
 			return fmt.Sprintf("reached %s %d times", h.name, copies)
 		}
 	}
+	if !c.orderly {
+		return ""
+	}
+	// A timer may change a router's state, and the next packet then tells its daemon.
+	if c.slow += min(p.handedUp, 1); p.registers > 0 || c.slow > 3 {
+		return fmt.Sprintf("went through %d daemons and %d Registers", p.handedUp, p.registers)
+	}
+	return c.checkLinks(p, mayRepeat)
+}
+
+// checkLinks demands that a packet crossed only links that lead to listeners, once
+// each. The one other link that carries it is its source's own, where no router has a say.
+func (c *flowCheck) checkLinks(p *packet, mayRepeat bool) (fault string) {
+	earlier := c.lagging
 	for _, h := range p.hops {
 		l := h.out.link
 		passedOn := slices.ContainsFunc(p.hops, func(next hop) bool { return next.from == l })
@@ -88,7 +107,7 @@ func (p *packet) check(hosts []*host, lagging map[mroute.Flow]*packet) (fault st
 			return fmt.Sprintf("crossed %s %d times", l.name, p.copies(l))
 		case passedOn || l.wants(p.flow):
 		case l.mayLag(p):
-			lagging[p.flow] = p
+			c.lagging = p
 		case earlier != nil && earlier.copies(l) > 0 && p.sent.Sub(earlier.sent) < afterChurn:
 			// That timeout has just passed, and its Prune is on the way up.
 		default:

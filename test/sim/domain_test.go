@@ -12,7 +12,9 @@ import (
 // domain is a network drawn at random, with its groups.
 type domain struct {
 	*network
-	groups  []*group
+	// plain leaves out what complicate adds, and changes of RP. With the same seed,
+	// the rest is drawn as it would be otherwise.
+	plain   bool
 	senders []*host
 	streams []*stream
 	outages []*outage
@@ -23,6 +25,9 @@ type group struct {
 	ssm  bool
 	// needs lists sets of routers, of each of which one must run: its RPs, and its BSRs.
 	needs [][]*node
+	// rps and bsrs have the addresses of the candidates.
+	rps, bsrs        []netip.Addr
+	static, resigned bool
 }
 
 var anycastRP = address(1, 0x2001, 0xdb8, 0xaaaa)
@@ -70,6 +75,42 @@ func (d *domain) draw() {
 		kinds[kind]()
 	}
 	d.convergence = pick(d, 0, 50*time.Millisecond, 2*time.Second)
+	if !d.plain {
+		d.complicate()
+	}
+}
+
+// complicate adds what real networks have and a tidy lab does not.
+func (d *domain) complicate() {
+	daemons := pick(d, []metrics{trueCosts}, []metrics{zebra}, []metrics{trueCosts, zebra, bird, staticRoutes})
+	for _, r := range d.nodes {
+		r.metrics = pick(d, daemons...)
+	}
+	withoutPIM, filtered := pick(d, 0, 0, 0, 20), pick(d, 0, 0, 30)
+	for _, l := range d.links {
+		l.filtered = d.chance(filtered)
+		if len(l.hosts) == 0 && !slices.ContainsFunc(l.ports, func(p *port) bool { return p.vital }) && d.chance(withoutPIM) {
+			for _, p := range l.ports[pick(d, 0, len(l.ports)-1):] {
+				p.disablePIM()
+			}
+		}
+	}
+	if d.chance(20) {
+		d.addGroup(&group{addr: address(1, 0xff08)}) // which nothing maps
+	}
+}
+
+func (p *port) disablePIM() {
+	settings := config.DefaultInterface(p.link.name)
+	settings.PIM, p.noPIM = false, true
+	p.node.cfg.Interfaces = slices.Insert(p.node.cfg.Interfaces, 0, settings)
+}
+
+func addressesOf(nodes ...*node) (addresses []netip.Addr) {
+	for _, r := range nodes {
+		addresses = append(addresses, r.addresses[0])
+	}
+	return addresses
 }
 
 func (d *domain) drawNode(sharedTreeOnly int) {
@@ -144,17 +185,18 @@ func (d *domain) addSSMGroup() { d.addGroup(&group{addr: address(0x8001, 0xff3e)
 func (d *domain) addEmbeddedGroup() {
 	rp := pick(d, d.nodes...)
 	rp.serve(rp.addresses[0])
-	d.addGroup(&group{addr: embeddedGroup(rp.addresses[0], len(d.groups)+1), needs: [][]*node{{rp}}})
+	d.addGroup(&group{addr: embeddedGroup(rp.addresses[0], len(d.groups)+1), needs: [][]*node{{rp}}, rps: addressesOf(rp)})
 }
 
 // addStaticGroup has an RP whose address may be one on a LAN.
 func (d *domain) addStaticGroup() {
 	rp := pick(d, d.nodes...)
-	addr, g := rp.addresses[0], &group{addr: address(1, 0xff05), needs: [][]*node{{rp}}}
+	addr, g := rp.addresses[0], &group{addr: address(1, 0xff05), needs: [][]*node{{rp}}, static: true}
 	if p := pick(d, rp.ports...); p.global.IsValid() && d.chance(30) {
 		addr, p.vital = p.global, true
 	}
 	rp.serve(addr)
+	g.rps = []netip.Addr{addr}
 	for _, r := range d.nodes {
 		r.cfg.StaticRPs = []config.StaticRP{{Address: addr, Groups: []netip.Prefix{netip.PrefixFrom(g.addr, 128)}}}
 	}
@@ -174,7 +216,7 @@ func (d *domain) addAnycastGroup() {
 			}
 		}
 	}
-	d.addGroup(&group{addr: embeddedGroup(anycastRP, 1), needs: [][]*node{members}})
+	d.addGroup(&group{addr: embeddedGroup(anycastRP, 1), needs: [][]*node{members}, rps: []netip.Addr{anycastRP}})
 }
 
 func (d *domain) addBSRGroup() {
@@ -186,7 +228,7 @@ func (d *domain) addBSRGroup() {
 	for _, r := range bsrs {
 		r.cfg.BSR.Candidate = r.addresses[0]
 	}
-	d.addGroup(&group{addr: address(1, 0xff0e), needs: [][]*node{rps, bsrs}})
+	d.addGroup(&group{addr: address(1, 0xff0e), needs: [][]*node{rps, bsrs}, rps: addressesOf(rps...), bsrs: addressesOf(bsrs...)})
 }
 
 // describe tells the transcript what the domain is made of.
@@ -195,14 +237,18 @@ func (d *domain) describe() {
 		return
 	}
 	for _, r := range d.nodes {
-		d.log.say("%s: %s, DR priority %d, spt %t, RP at %v", r.name, r.plane.kind,
-			r.cfg.Interfaces[0].DRPriority, !r.cfg.SPT.Groups.IsSet(), r.cfg.RP.Addresses)
+		preference, metric := r.metrics.of(0)
+		d.log.say("%s: %s, DR priority %d, spt %t, metrics %d/%d, RP at %v", r.name, r.plane.kind,
+			r.cfg.Interface("*").DRPriority, !r.cfg.SPT.Groups.IsSet(), preference, metric, r.cfg.RP.Addresses)
 	}
 	for _, l := range d.links {
 		var members []string
 		for _, p := range l.ports {
 			if p.up() {
 				members = append(members, fmt.Sprintf("%s(%d)", p.node.name, p.cost))
+			}
+			if p.up() && p.noPIM {
+				members = append(members, "(no PIM)")
 			}
 		}
 		for _, h := range l.hosts {

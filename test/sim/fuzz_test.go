@@ -187,7 +187,7 @@ func (z *fuzzer) joinPrune(p *port) wire.Message {
 func (z *fuzzer) assert(*port) wire.Message {
 	return &wire.Assert{
 		Group: z.anyGroup(), Source: z.unicast(), RPT: z.flag(),
-		Preference: choose[uint32](z, 0, igpPreference, 1<<31-1), Metric: choose[uint32](z, 0, 1, 5, 1<<32-1),
+		Preference: choose[uint32](z, 0, 110, 1<<31-1), Metric: choose[uint32](z, 0, 1, 5, 1<<32-1),
 	}
 }
 

@@ -10,7 +10,10 @@ import (
 	"pimd/mroute"
 )
 
-const epoch = timer.Time(time.Hour)
+const (
+	epoch = timer.Time(time.Hour)
+	mtu   = 1500
+)
 
 // network is a domain and its clock.
 type network struct {
@@ -22,6 +25,7 @@ type network struct {
 	links   []*link
 	ports   []*port
 	hosts   []*host
+	groups  []*group  // those that were drawn at random
 	packets []*packet // by serial number
 
 	loss        float64                         // the share of control packets that each receiver misses
@@ -29,6 +33,7 @@ type network struct {
 	convergence time.Duration                   // the longest that a router takes to learn of a change
 	routing     *routing
 	changed     timer.Time  // when a host last began or ceased to listen or send
+	disorder    bool        // an RP has changed, and what it leaves behind may last for any timeout
 	log         *transcript // nil to record nothing
 	faults      []string    // broken rules
 }
@@ -86,6 +91,7 @@ type link struct {
 	id       int
 	name     string
 	tunnel   bool
+	filtered bool // it drops fragments
 	ports    []*port
 	hosts    []*host
 	asserted timer.Time // when the last Assert was sent
@@ -101,6 +107,7 @@ type port struct {
 	global    netip.Addr // none on a tunnel
 	cost      uint32
 	unplugged bool
+	noPIM     bool
 	vital     bool // it holds the address of an RP
 }
 
@@ -148,7 +155,7 @@ func (p *port) up() bool { return !p.unplugged && p.node.powered }
 
 // state is the interface as the kernel would describe it.
 func (p *port) state() mroute.Link {
-	l := mroute.Link{Index: p.index, Name: p.link.name, MTU: 1500, Up: !p.unplugged, PointToPoint: p.link.tunnel}
+	l := mroute.Link{Index: p.index, Name: p.link.name, MTU: mtu, Up: !p.unplugged, PointToPoint: p.link.tunnel}
 	if l.Up && p.global.IsValid() {
 		l.Addrs = append(l.Addrs, netip.PrefixFrom(p.global, 64))
 	}

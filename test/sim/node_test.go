@@ -31,6 +31,7 @@ type node struct {
 	unrouted       map[netip.Addr]bool // it has no route to these
 	via            *port               // if set, the gateway of a static route to all that is not connected
 	globalGateways bool
+	metrics        metrics
 	plane          plane
 	socket         pipe // for unicast messages
 

@@ -38,7 +38,7 @@ const (
 func TestRandomDomains(t *testing.T) {
 	defer debug.SetGCPercent(debug.SetGCPercent(1000))
 	for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
-		checkSeed(t, seed)
+		checkSeed(t, seed, false)
 		if done := seed - *firstSeed + 1; done%1000 == 0 {
 			t.Logf("%d seeds have run", done)
 		}
@@ -62,9 +62,9 @@ func TestSameSeedSameRun(t *testing.T) {
 	}
 }
 
-func checkSeed(t *testing.T, seed uint64) {
+func checkSeed(t *testing.T, seed uint64, plain bool) {
 	t.Helper()
-	d := &domain{network: newNetwork(seed)}
+	d := &domain{network: newNetwork(seed), plain: plain}
 	if *verbose {
 		d.record().everything = true
 		defer func() { fmt.Fprint(os.Stdout, d.log) }()
@@ -85,7 +85,7 @@ func (d *domain) live() {
 	d.draw()
 	d.boot()
 	d.describe()
-	for _, phase := range []func(){d.trouble, d.churn, d.end} {
+	for _, phase := range []func(){d.trouble, d.churn, d.remap, d.end} {
 		if len(d.faults) == 0 {
 			phase()
 		}
@@ -130,7 +130,7 @@ func (d *domain) churn() {
 	d.happen(d.between(1, 2*len(d.hosts)), 20*time.Second, d.changeListener, d.changeListener, d.startStream)
 	d.run(afterChurn)
 	for _, s := range running {
-		s.checkBystanders(began)
+		s.checkBystanders(began, d.oracle(s.flow).served())
 	}
 	d.observe(pick(d, 20*time.Second, watchTime))
 }
@@ -182,7 +182,7 @@ func (d *domain) startStream() {
 	}
 	d.log.say("%s sends to %v", h.name, g.addr)
 	s := h.send(g.addr, pick(d, 2*time.Millisecond, 20*time.Millisecond, time.Second))
-	s.identical = d.chance(10)
+	s.identical, s.large = d.chance(10), false
 	d.after(10*s.interval, func() {
 		if s.interval = 2*time.Second + d.upTo(3*time.Second); s.interval < 2400*time.Millisecond {
 			s.interval = 6 * time.Second // a handover gives up between two of these

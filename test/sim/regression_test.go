@@ -22,7 +22,7 @@ func TestSeedsThatFoundFaults(t *testing.T) {
 	} {
 		t.Run(c.fault, func(t *testing.T) {
 			for _, seed := range c.seeds {
-				checkSeed(t, seed)
+				checkSeed(t, seed, true)
 			}
 		})
 	}

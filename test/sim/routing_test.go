@@ -8,10 +8,29 @@ import (
 	"pimd/mroute"
 )
 
+const unreachable = ^uint32(0)
+
+// metrics is what a router's routing daemon tells the kernel of a route's cost.
+type metrics int
+
 const (
-	unreachable   = ^uint32(0)
-	igpPreference = 110
+	trueCosts metrics = iota
+	zebra
+	bird
+	staticRoutes
 )
+
+func (m metrics) of(distance uint32) (preference, metric uint32) {
+	switch m {
+	case zebra:
+		return 110, 20
+	case bird:
+		return 101, 32
+	case staticRoutes:
+		return 1, 1024
+	}
+	return 110, distance
+}
 
 // routing is the topology at one moment, as a link-state protocol sees it.
 // After a change the routers move to the new one at different times.
@@ -122,7 +141,8 @@ func (r *node) Route(addr netip.Addr) (mroute.RPF, error) {
 		if near.link.tunnel || r.globalGateways {
 			hop.Gateway = far.global
 		}
-		route = mroute.RPF{Prefix: prefix, NextHops: append(route.NextHops, hop), Preference: igpPreference, Metric: distances[r.id]}
+		route = mroute.RPF{Prefix: prefix, NextHops: append(route.NextHops, hop)}
+		route.Preference, route.Metric = r.metrics.of(distances[r.id])
 	})
 	return route, nil
 }
@@ -140,7 +160,7 @@ func (r *node) unicast(in *port, packet mroute.Packet) {
 		packet.HopLimit--
 	}
 	next := r.nextHop(packet.Dst)
-	if next == nil || packet.HopLimit == 0 {
+	if next == nil || packet.HopLimit == 0 || next.link.filtered && headerLen+len(packet.Payload) > mtu {
 		return
 	}
 	r.net.through(&next.link.pipe, func() {

@@ -9,7 +9,10 @@ import (
 	"pimd/mroute"
 )
 
-const packetLen = 40 + 8
+const (
+	headerLen = 40
+	packetLen = headerLen + 8
+)
 
 // packet is one that a source sent, and all that became of it.
 type packet struct {
@@ -18,6 +21,7 @@ type packet struct {
 	sent      timer.Time
 	serial    uint32
 	payload   uint32
+	padding   int
 	hops      []hop
 	registers int  // that carried it
 	contested bool // an Assert for its flow followed it
@@ -40,10 +44,11 @@ type datagram struct {
 // same payload can be followed too.
 func (d datagram) bytes() []byte {
 	const udp = 17
-	b := binary.BigEndian.AppendUint32(make([]byte, 0, packetLen), 6<<28|d.serial)
+	b := binary.BigEndian.AppendUint32(make([]byte, 0, packetLen+d.padding), 6<<28|d.serial)
+	b = binary.BigEndian.AppendUint16(b, uint16(cap(b)-headerLen))
 	source, group := d.flow.Source.As16(), d.flow.Group.As16()
-	b = append(append(append(b, 0, packetLen-40, udp, d.hopLimit), source[:]...), group[:]...)
-	return binary.BigEndian.AppendUint64(b, uint64(d.payload))
+	b = append(append(append(b, udp, d.hopLimit), source[:]...), group[:]...)
+	return binary.BigEndian.AppendUint64(b, uint64(d.payload))[:cap(b)]
 }
 
 // identify is the inverse of bytes.
@@ -73,6 +78,7 @@ type stream struct {
 	flow      mroute.Flow
 	interval  time.Duration
 	identical bool // all payloads are the same
+	large     bool // the packets fill the MTU, so their Registers are fragmented
 	stopped   bool
 	sent      []*packet
 }
@@ -97,6 +103,9 @@ func (s *stream) next() *packet {
 	p := &packet{flow: s.flow, origin: s.host.link, sent: n.now, serial: uint32(len(n.packets))}
 	if !s.identical {
 		p.payload = p.serial
+	}
+	if s.large {
+		p.padding = mtu - packetLen
 	}
 	n.packets, s.sent = append(n.packets, p), append(s.sent, p)
 	return p
