@@ -36,7 +36,7 @@ type assert struct {
 	cost   cost       // of AssertWinnerMetric
 	state  assertState
 	onRPF  bool // the interface is the RPF interface
-	// behind says that we lost with an inherited cost. It outlasts the Join by
+	// behind says that we lost with a raised cost. It outlasts the Join by
 	// which we learnt that cost, or we would take ourselves for the better router again.
 	behind bool
 	burst  uint8 // how many Asserts we have sent in quick succession
@@ -47,9 +47,9 @@ type assertView struct {
 	couldAssert bool
 	tracking    bool // AssertTrackingDesired
 	onRPF       bool
-	joined      bool         // by a router on the interface
-	diverted    bool         // onRPF, and the winner is not the route's next hop
-	inherited   timer.Time   // see distance
+	joined      bool // by a router on the interface
+	diverted    bool // onRPF, and the winner is not the route's next hop
+	distance    distance
 	mine        assertMetric // my_assert_metric
 }
 
@@ -105,7 +105,7 @@ func (a *assert) receiveAsLoser(now timer.Time, h heard, v assertView, ownKind b
 	switch {
 	case h.cost == infiniteCost || v.mine.betterThan(h.metric()) && !(ownKind && a.behind):
 		return a.forget()
-	case ownKind && v.diverted && v.inherited.Running() && now.Sub(v.inherited) < assertRepeat && h.cost.compare(a.cost) > 0:
+	case ownKind && v.diverted && v.distance.heard.Running() && now.Sub(v.distance.heard) < assertRepeat && h.cost.compare(a.cost) > 0:
 		return a.forget() // the cost that we passed on has come back, so the winner joins through us
 	case ownKind:
 		return a.lose(now, h, v)
@@ -149,17 +149,17 @@ func (a *assert) update(now timer.Time, v assertView) assertAction {
 		}
 		return a.forget()
 	}
-	a.onRPF, a.behind = v.onRPF, !v.onRPF && (a.behind || v.inherited.Running())
+	a.onRPF, a.behind = v.onRPF, !v.onRPF && (a.behind || v.distance.raised)
 	return assertNothing
 }
 
-// mustPassOn reports whether the routers on the interface have yet to hear of our inherited cost.
+// mustPassOn reports whether the routers on the interface have yet to hear of an Assert upstream.
 func (a *assert) mustPassOn(now timer.Time, v assertView) bool {
-	if !v.inherited.Running() || !v.couldAssert {
+	if !v.distance.heard.Running() || !v.couldAssert {
 		return false
 	}
 	return a.state == assertNoInfo && v.joined ||
-		a.won() && (a.cost != v.mine.cost || v.inherited > a.lastSent()) && a.sentLately(now) < assertBurst
+		a.won() && (a.cost != v.mine.cost || v.distance.heard > a.lastSent()) && a.sentLately(now) < assertBurst
 }
 
 // actOnAssert carries out an action of the machine for flow on l.

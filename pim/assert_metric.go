@@ -40,21 +40,26 @@ func (a assertMetric) betterThan(b assertMetric) bool {
 //
 // The RFC counts on metrics that grow along a tree. Where they do not, as when
 // every route has the same, a router may win a LAN that its own data crosses
-// first. Joins then go round in a loop, and nobody gets data. So if the winner on
-// our RPF interface seems no nearer than we are, we inherit its cost plus one, and
-// assert that to the routers that join through us. With true metrics this never happens.
+// first. Joins then go round in a loop, and nobody gets data. So our cost is always
+// worse than that of the winner on our RPF interface, and we pass each of its Asserts
+// on to the routers that join through us. True metrics are never changed by this.
 type distance struct {
 	cost
-	inherited timer.Time // when that winner last asserted; Off if the cost is our route's
+	raised bool       // above the cost of our route
+	heard  timer.Time // when that winner last asserted, if there is one
 }
 
 // distance takes the machine on the route's interface.
 func (p *rpfInfo) distance(upstream *assert, rpt bool) distance {
-	own, winner := cost{p.preference, p.metric, rpt}, upstream.cost
-	if !upstream.lost() || p.direct && !rpt || p.own || winner.compare(own) < 0 {
-		return distance{cost: own}
+	d := distance{cost: cost{p.preference, p.metric, rpt}}
+	if !upstream.lost() || p.direct && !rpt || p.own {
+		return d
 	}
-	return distance{cost{winner.preference, min(winner.metric, math.MaxUint32-2) + 1, rpt}, upstream.lastHeard()}
+	winner := upstream.cost
+	if d.heard, d.raised = upstream.lastHeard(), winner.compare(d.cost) >= 0; d.raised {
+		d.preference, d.metric = winner.preference, min(winner.metric, math.MaxUint32-2)+1
+	}
+	return d
 }
 
 // distance has the cost of spt_assert_metric(S,I).

@@ -36,10 +36,10 @@ func TestSection4_1_5_RPFPrimeIsTheWinnerWhateverItsCost(t *testing.T) {
 	})
 }
 
-func TestTrueMetricsAreNeverInherited(t *testing.T) {
+func TestATrueMetricIsPassedOnUnchanged(t *testing.T) {
 	eachTree(t, func(w *world, _, n string, asserts func(string, uint32), ours func(string) string) {
 		asserts(n+"2", 19)
-		w.expect()
+		w.expect(ours("20"))
 		asserts("d2", 21)
 		w.expect(ours("20"))
 	})

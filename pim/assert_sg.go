@@ -28,7 +28,7 @@ func (i sg) sptAssertMetric() assertMetric { return assertMetric{i.s.distance().
 func (i sg) assertView() assertView {
 	v := assertView{
 		couldAssert: i.couldAssert(), tracking: i.assertTrackingDesired(), onRPF: i.s.rpfInterface() == i.I,
-		joined: i.joins(), inherited: i.s.distance().inherited,
+		joined: i.joins(), distance: i.s.distance(),
 	}
 	v.diverted = v.onRPF && i.assert.winner != i.s.rpf.neighbor
 	if v.mine = i.star.myAssertMetric(); v.couldAssert {
@@ -78,10 +78,10 @@ func (l *link) receiveAssertSG(g *group, flow mroute.Flow, h heard) bool {
 
 // updateAsserts reports whether any machine of the source changed its state.
 func (s *source) updateAsserts() (changed bool) {
-	inherits := s.distance().inherited.Running()
+	passOn := s.distance().heard.Running()
 	for k := range s.links {
 		sl := &s.links[k]
-		if before := sl.assert.state; before != assertNoInfo || inherits {
+		if before := sl.assert.state; before != assertNoInfo || passOn {
 			v := s.at(sl.link).assertView()
 			sl.link.actOnAssert(sl.assert.update(s.group.router.now, v), s.flow(), v.mine)
 			changed = changed || sl.assert.state != before

@@ -26,7 +26,7 @@ func (i starG) myAssertMetric() assertMetric {
 func (i starG) assertView() assertView {
 	v := assertView{
 		couldAssert: i.couldAssert(), tracking: i.assertTrackingDesired(), onRPF: i.g.rpfInterface() == i.link,
-		joined: i.joins(), inherited: i.g.distance().inherited, mine: i.myAssertMetric(),
+		joined: i.joins(), distance: i.g.distance(), mine: i.myAssertMetric(),
 	}
 	v.diverted = v.onRPF && i.assert.winner != i.g.rp.neighbor
 	return v
@@ -66,10 +66,10 @@ func (l *link) receiveAssertStarG(g *group, h heard) {
 
 // updateAsserts reports whether any machine of the group changed its state.
 func (g *group) updateAsserts() (changed bool) {
-	inherits := g.distance().inherited.Running()
+	passOn := g.distance().heard.Running()
 	for k := range g.links {
 		i := starG{&g.links[k], g}
-		if before := i.assert.state; before != assertNoInfo || inherits {
+		if before := i.assert.state; before != assertNoInfo || passOn {
 			v := i.assertView()
 			i.link.actOnAssert(i.assert.update(g.router.now, v), g.flow(), v.mine)
 			changed = changed || i.assert.state != before

@@ -9,6 +9,7 @@ import (
 )
 
 // OURS is our Assert, and FLOWS and YIELDS the entry with and without the contested LAN.
+// An Assert upstream is passed on, which makes us the winner there.
 var assertCells = []cell{
 	{"NI", "Inferior Assert", "W FLOWS; OURS", "177s: W FLOWS; OURS"},
 	{"NI", "Inferior Assert, by its address", "W FLOWS; OURS", "177s: W FLOWS; OURS"},
@@ -17,7 +18,7 @@ var assertCells = []cell{
 	{"NI", "Data", "W FLOWS; BYDATA", "177s: W FLOWS; OURS"},
 	{"NI", "Acceptable Assert", "L d2 YIELDS", "180s: NI FLOWS"},
 	{"NI", "Acceptable Assert, by its address", "L dHigh YIELDS", "180s: NI FLOWS"},
-	{"NI", "Acceptable Assert, upstream", "L N2 FLOWS", "180s: NI FLOWS"},
+	{"NI", "Acceptable Assert, upstream", "L N2 FLOWS; OURS", "177s: L N2 FLOWS; OURS"},
 	{"NI", "AssertCancel, upstream", "NI FLOWS", ""},
 	{"NI, not wanted there", "Inferior Assert", "NI YIELDS", ""},
 	{"NI, not wanted there", "Data", "NI YIELDS", ""},
@@ -40,7 +41,7 @@ var assertCells = []cell{
 	{"L", "Inferior Assert, from a third router", "L d2 YIELDS", "170s: NI FLOWS"},
 	{"L", "AssertCancel", "NI FLOWS", ""},
 	{"L", "AssertCancel, from a third router", "L d2 YIELDS", "170s: NI FLOWS"},
-	{"L, upstream", "AssertCancel, upstream", "NI FLOWS", ""},
+	{"L, upstream", "AssertCancel, upstream", "W FLOWS", "167s: W FLOWS; OURS"},
 	{"L", "Timer expires, at 180 s", "NI FLOWS", ""},
 	{"L", "GenID changes", "NI FLOWS", ""},
 	{"L", "GenID changes, of a third router", "L d2 YIELDS", "170s: NI FLOWS"},
@@ -48,8 +49,8 @@ var assertCells = []cell{
 	{"L", "Receivers leave", "NI YIELDS", ""},
 	{"L", "Metric improves", "W FLOWS; BETTER", "177s: W FLOWS; BETTER"}, // the RFC waits in NI for data
 	{"L", "Metric improves, too little", "L d2 YIELDS", "170s: NI FLOWS"},
-	{"L, upstream", "RPF interface moves, onto the LAN", "NI down>hosts", ""},
-	{"L, upstream and joined there", "RPF interface moves, onto the LAN", "NI down>IN,hosts", ""},
+	{"L, upstream", "RPF interface moves, onto the LAN", "NI down>hosts; AssertCancelX on down", ""},
+	{"L, upstream and joined there", "RPF interface moves, onto the LAN", "NI down>IN,hosts; AssertCancelX on down", ""},
 	{"L", "Join", "NI FLOWS", ""},
 	{"L", "Join, to the winner", "L d2 YIELDS", "170s: NI FLOWS"},
 	{"L", "Data", "L d2 YIELDS", "170s: NI FLOWS"},
@@ -134,7 +135,7 @@ func TestSection4_6_1_Figure8(t *testing.T) {
 		{"W", "Assert with the RPTbit", "W FLOWS; OURS", "177s: W FLOWS; OURS"},
 		{"L", "Assert with the RPTbit", "NI FLOWS", ""},
 		{"L", "Join(*,G)", "L d2 YIELDS", "170s: NI FLOWS"},
-		{"L, upstream", "Assert with the RPTbit, upstream", "L N2 FLOWS", "170s: NI FLOWS"},
+		{"L, upstream", "Assert with the RPTbit, upstream", "L N2 FLOWS", "167s: L N2 FLOWS; OURS"},
 	}, assertCells...),
 		"FLOWS", "src>down,hosts", "YIELDS", "src>hosts", "X", "(S,G)", "N2", "s2", "IN", "src",
 		"OURS", "Assert(S,G) 100/50 on down", "BYDATA", "Assert(S,G) 100/50 on down", "BETTER", "Assert(S,G) 100/29 on down"))

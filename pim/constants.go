@@ -18,7 +18,7 @@ const (
 	helloDelay = 250 * time.Millisecond
 	// assertRepeat limits the Asserts that data draws from a winner (section 4.2).
 	assertRepeat = time.Second
-	// assertBurst ends the Asserts that an inherited cost causes in a routing loop.
+	// assertBurst ends the Asserts that are passed on round a routing loop.
 	assertBurst = 8
 	// wrongIIFMemory is how long a packet on the wrong interface stands for those
 	// that follow it, which ip6mr does not report for 3 s.

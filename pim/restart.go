@@ -13,6 +13,7 @@ type staleEntry struct {
 	in    *link
 	out   []mroute.IfIndex
 	until timer.Time
+	fed   bool // it had seen a packet, or it would have punted the first
 }
 
 // Adopt takes over the entries that an earlier process left in the kernel.
@@ -32,7 +33,7 @@ func (r *Router) Adopt(entries []mroute.Entry) {
 			continue
 		}
 		s.noteTraffic(in, r.now)
-		s.traffic.stale = &staleEntry{in: in, out: slices.Clone(e.Out), until: r.holdUntil}
+		s.traffic.stale = &staleEntry{in: in, out: slices.Clone(e.Out), until: r.holdUntil, fed: len(e.Out) > 0 && !e.Punt}
 		r.usage.entries += count(s.installed.in == nil)
 		s.installed = installed{in: in, out: e.Out, punt: e.Punt}
 	}
@@ -61,7 +62,7 @@ func (s *source) applyStaleEntry() {
 	if onSPT && (s.directlyConnected() || h.in != g.rpfInterface()) {
 		s.keepalive = max(s.keepalive, s.traffic.expires)
 	}
-	if onSPT && s.wouldSetSPTBit() {
+	if onSPT && (h.fed || s.directlyConnected()) && s.wouldSetSPTBit() {
 		s.spt = true
 	}
 	if h.until.Due(r.now) || !onSPT && !onRPT {

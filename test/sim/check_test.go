@@ -29,7 +29,7 @@ func (n *network) observe(d time.Duration) {
 	checks := map[mroute.Flow]*flowCheck{}
 	for _, p := range packets {
 		if checks[p.flow] == nil {
-			o := n.oracle(p.flow)
+			o := n.oracle(p.flow, p.sent)
 			checks[p.flow] = &flowCheck{served: o.served(), orderly: o.orderly() && !n.disorder}
 		}
 		if fault := checks[p.flow].check(p); fault != "" {

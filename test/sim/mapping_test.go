@@ -19,7 +19,7 @@ func (d *domain) remap() {
 	}
 	kept := map[*stream][]*host{}
 	for _, s := range d.streams {
-		if o := d.oracle(s.flow); !s.stopped && s.flow.Group == g.addr && o.orderly() {
+		if o := d.oracle(s.flow, d.now); !s.stopped && s.flow.Group == g.addr && o.orderly() {
 			kept[s] = slices.DeleteFunc(o.served(), func(h *host) bool { return !o.onSourceTree(h) })
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"pimd/internal/base/timer"
 	"pimd/mroute"
 )
 
@@ -28,7 +29,8 @@ const (
 	reachesPartWay       // as far as it can tell, all is well
 )
 
-func (n *network) oracle(flow mroute.Flow) oracle {
+// oracle judges the packets that are sent from a given time on.
+func (n *network) oracle(flow mroute.Flow, from timer.Time) oracle {
 	o := oracle{net: n, flow: flow, agreed: true}
 	for _, g := range n.groups {
 		if g.addr == flow.Group {
@@ -36,9 +38,12 @@ func (n *network) oracle(flow mroute.Flow) oracle {
 			o.agreed = len(g.rps) > 0 && !g.resigned && n.allReach(g.bsrs...)
 		}
 	}
-	// One member of an Anycast-RP ends the Registers for all (RFC 4610 section 4).
-	if slices.Contains(o.rps, anycastRP) {
-		o.agreed = o.agreed && !slices.ContainsFunc(n.routing.owners[anycastRP], func(r *node) bool { return !r.reaches(flow.Source) })
+	// An RP that cannot join the source depends on Registers. Once stopped, they resume only
+	// after a Null-Register, and one member of an Anycast-RP stops them for all (RFC 4610 section 4).
+	if slices.Contains(o.rps, anycastRP) || from.Sub(n.changed) < nextRegister {
+		o.agreed = o.agreed && !slices.ContainsFunc(n.nodes, func(r *node) bool {
+			return r.powered && slices.ContainsFunc(o.rps, r.owns) && !r.reaches(flow.Source)
+		})
 	}
 	return o
 }

@@ -130,7 +130,7 @@ func (d *domain) churn() {
 	d.happen(d.between(1, 2*len(d.hosts)), 20*time.Second, d.changeListener, d.changeListener, d.startStream)
 	d.run(afterChurn)
 	for _, s := range running {
-		s.checkBystanders(began, d.oracle(s.flow).served())
+		s.checkBystanders(began, d.oracle(s.flow, began).served())
 	}
 	d.observe(pick(d, 20*time.Second, watchTime))
 }
