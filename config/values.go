@@ -77,6 +77,9 @@ func list(want string, check func(netip.Prefix) error) file.Type[PrefixList] {
 // anyScope matches the way that the RFCs write a range in every scope: ff3x::/32.
 var anyScope = regexp.MustCompile(`(?i)^ff[0-9a-f]x:`)
 
+// ParseUnicastRules reads one element of a list of unicast prefixes, as the config file has it.
+func ParseUnicastRules(s string) ([]PrefixRule, error) { return parseRules(s, checkUnicastRange) }
+
 func parseRules(s string, check func(netip.Prefix) error) ([]PrefixRule, error) {
 	s, deny := strings.CutPrefix(s, "!")
 	s = strings.TrimSpace(s)

@@ -19,11 +19,19 @@ const (
 	DefaultSocket = config.DefaultSocket
 )
 
+// ErrRestart says that Run has left the kernel forwarding and the BGP sessions open.
+// The process must end now: that is how the peers learn of a graceful restart.
+var ErrRestart = daemon.ErrRestart
+
 // Run routes until ctx ends or the process gets SIGTERM or SIGINT, and then removes
-// what it put into the kernel. SIGHUP reloads the file.
+// what it put into the kernel. SIGHUP reloads the file. After SIGUSR2 it returns ErrRestart.
 func Run(ctx context.Context, configFile string, log io.Writer) error {
 	return daemon.Run(ctx, configFile, log)
 }
+
+// Clean removes the routes, labels and tunnels that a daemon has left in the kernel.
+// It refuses while one answers at the control socket.
+func Clean(socket string) error { return daemon.Clean(socket) }
 
 // Check validates a config file. It needs no privilege and no MPLS.
 func Check(configFile string) (warnings []string, err error) {

@@ -40,15 +40,26 @@ func rootCommand() *cobra.Command {
 		showCommand("routes", "List the routes, and why any is not installed", sixpe.ShowRoutes),
 	)
 	root.AddCommand(
-		configCommand("run", "Run the daemon in the foreground; SIGHUP reloads the config", run),
+		configCommand("run", "Run the daemon in the foreground; SIGHUP reloads the config, SIGUSR2 stops for a restart", run),
 		configCommand("check", "Validate the config file; exit 0 or 1", check),
 		show,
+		cleanCommand(),
 	)
 	return root
 }
 
 func run(cmd *cobra.Command, file string) error {
-	return sixpe.Run(cmd.Context(), file, cmd.ErrOrStderr())
+	if err := sixpe.Run(cmd.Context(), file, cmd.ErrOrStderr()); !errors.Is(err, sixpe.ErrRestart) {
+		return err
+	}
+	return nil
+}
+
+func cleanCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "clean", Short: "Remove the routes, label and tunnels that a daemon left in the kernel", Args: cobra.NoArgs}
+	socket := cmd.Flags().String("socket", sixpe.DefaultSocket, "`PATH` of the daemon's control socket")
+	cmd.RunE = func(*cobra.Command, []string) error { return sixpe.Clean(*socket) }
+	return cmd
 }
 
 func check(cmd *cobra.Command, file string) error {

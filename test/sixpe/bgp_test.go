@@ -3,9 +3,8 @@ package sixpe_test
 import (
 	"net"
 	"net/netip"
-	"os"
-	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -23,9 +22,7 @@ func TestRouteReflector(t *testing.T) {
 	s.pe2.start(t, s.pe2.config("label = 1000", peer(s.pe1.id, "password = 'wrong'")))
 	s.pe3.start(t, s.pe3.config(peer(s.pe1.id)))
 
-	eventually(t, "a segment with the wrong MD5 digest", func() bool {
-		return tcpCounter(t, s.pe1, "TCPMD5Failure") != "0"
-	})
+	s.pe1.awaitPeer(t, s.pe2.id, "a hint", func(r peerRow) bool { return strings.Contains(r.Reason, "the same password") })
 	if state := s.pe1.peer(t, s.pe2.id).State; state == "established" {
 		t.Fatal("the wrong password made a session")
 	}
@@ -33,6 +30,10 @@ func TestRouteReflector(t *testing.T) {
 	s.awaitMesh(t)
 	deliverAmong(t, s.pes...)
 	wantOnWire(t, s.pe3, s.pe2, s.core.To(s.pe3.Node), 102, 1000) // not by way of the reflector
+
+	streams := startUnicast(t, s.pe2, s.pe3)
+	s.pe1.restart(t, syscall.SIGUSR2, s.pe2, s.pe3)
+	streams.wantAll(t)
 
 	s.pe3.moreIslands = []string{"2001:db8:a::/48", "2001:db8:b::/48"}
 	s.pe3.reconfigure(t, s.pe3.config(peer(s.pe1.id)))
@@ -73,17 +74,6 @@ func TestSessionStuckInOpenConfirmStartsOver(t *testing.T) {
 		_, err = conn.Write(message)
 		must(t, err)
 	}
-}
-
-func tcpCounter(t *testing.T, p *pe, name string) string {
-	t.Helper()
-	var text []byte
-	must(t, p.Do(func() (err error) {
-		text, err = os.ReadFile("/proc/thread-self/net/netstat")
-		return err
-	}))
-	lines := strings.Split(string(text), "\n")
-	return strings.Fields(lines[1])[slices.Index(strings.Fields(lines[0]), name)]
 }
 
 // Each PE is the other's penultimate hop, so its route has no label.

@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"pimd/internal/tool/lab"
@@ -126,6 +127,11 @@ func TestSection4bLabelsBetweenBorders(t *testing.T) {
 	wantOnWire(t, a[0].pe, a[1].pe, a[0].core.To(a[0].pe.Node), 102, 1001)
 	wantOnWire(t, a[0].pe, a[1].pe, a.border(1), 1002)
 	wantOnWire(t, a[0].pe, a[1].pe, a[1].core.To(a[1].asbr.Node), 101, 2)
+
+	streams := startUnicast(t, a[0].pe, a[1].pe)
+	a[0].asbr.restart(t, syscall.SIGKILL, a[0].pe)
+	a[1].asbr.awaitInstalled(t, a[0].pe.island)
+	streams.wantAll(t)
 
 	a.changeBorders(t, strings.Replace(example(t, "b"), `"192.0.2.2"`, `"2001:db8:ff::2"`, 1), "2001:db8:ff::2")
 	wantOnWire(t, a[0].pe, a[1].pe, a.border(1), 1002)

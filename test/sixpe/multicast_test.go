@@ -3,6 +3,7 @@ package sixpe_test
 import (
 	"fmt"
 	"net/netip"
+	"syscall"
 	"testing"
 
 	"github.com/google/gopacket/layers"
@@ -24,6 +25,7 @@ table = 6
 `
 
 // The source is behind pe1, the RP is pe2, and the listener is behind pe3.
+// The stream then outlasts a restart of sixped at either end.
 func TestEmbeddedRPAcrossThreeIslands(t *testing.T) {
 	needMPLS(t)
 	program(t, "PIMD_BIN")
@@ -61,9 +63,12 @@ func TestEmbeddedRPAcrossThreeIslands(t *testing.T) {
 		first.AwaitRoute(source, rig.Group, "no longer registering", func(r api.Route) bool { return r.Register == "prune" })
 		last.AwaitRoute(source, rig.Group, "on the source's tree", func(r api.Route) bool { return r.SPT })
 		stream.Await(40)
-		listener.ExpectOnce(0, stream.Stop())
-
 		registers.want(t, rig.RP, layers.LayerTypeIPv6, 102, 2)
 		native.want(t, rig.Group, layers.LayerTypeIPv4, 0)
+
+		s.pe1.restart(t, syscall.SIGUSR2, s.pe2, s.pe3)
+		s.pe3.restart(t, syscall.SIGKILL, s.pe1, s.pe2)
+		stream.Await(10)
+		listener.ExpectOnce(0, stream.Stop())
 	})
 }

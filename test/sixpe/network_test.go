@@ -32,10 +32,10 @@ var kernelMPLS = sync.OnceValue(func() error {
 // network draws MPLS networks in a lab.
 type network struct {
 	*lab.Lab
-	t *testing.T
+	t testing.TB
 }
 
-func needMPLS(t *testing.T) {
+func needMPLS(t testing.TB) {
 	t.Helper()
 	if err := kernelMPLS(); err != nil {
 		labtest.Unable(t, "a kernel with MPLS (make test-guest has one)", err)
@@ -77,7 +77,7 @@ func (n network) connect(a, b *lab.Node, subnet string) {
 	}
 }
 
-func disableIPv6(t *testing.T, node *lab.Node) {
+func disableIPv6(t testing.TB, node *lab.Node) {
 	must(t, node.Sysctl("net/ipv6/conf/all/disable_ipv6", "1"))
 }
 
@@ -123,7 +123,7 @@ func (n network) star() star {
 
 // staticLSPs makes 10N the label for PE N. The core pops it, but for pe3 swaps it
 // for IPv4 Explicit Null.
-func (s star) staticLSPs(t *testing.T) {
+func (s star) staticLSPs(t testing.TB) {
 	ip(t, s.core, "route add 198.51.100.1 via 10.0.1.1", "route add 198.51.100.2 via 10.0.2.1", "route add 198.51.100.3 via 10.0.3.1")
 	mpls(t, s.core, "route add 101 via inet 10.0.1.1", "route add 102 via inet 10.0.2.1", "route add 103 as 0 via inet 10.0.3.1")
 	for i, p := range s.pes {
@@ -148,7 +148,7 @@ func (s star) mesh(p *pe) (text string) {
 }
 
 // awaitMesh waits until every PE has installed every other's island.
-func (s star) awaitMesh(t *testing.T) {
+func (s star) awaitMesh(t testing.TB) {
 	t.Helper()
 	for _, p := range s.pes {
 		for _, other := range s.pes {
@@ -159,17 +159,17 @@ func (s star) awaitMesh(t *testing.T) {
 	}
 }
 
-func ip(t *testing.T, node *lab.Node, commands ...string) string {
+func ip(t testing.TB, node *lab.Node, commands ...string) string {
 	t.Helper()
 	return batch(t, node, exec.Command("ip", "-batch", "-"), commands)
 }
 
-func mpls(t *testing.T, node *lab.Node, commands ...string) string {
+func mpls(t testing.TB, node *lab.Node, commands ...string) string {
 	t.Helper()
 	return batch(t, node, exec.Command("ip", "-M", "-batch", "-"), commands)
 }
 
-func batch(t *testing.T, node *lab.Node, cmd *exec.Cmd, commands []string) string {
+func batch(t testing.TB, node *lab.Node, cmd *exec.Cmd, commands []string) string {
 	t.Helper()
 	cmd.Stdin = strings.NewReader(strings.Join(commands, "\n") + "\n")
 	process, err := node.Command(cmd)
@@ -181,7 +181,7 @@ func batch(t *testing.T, node *lab.Node, cmd *exec.Cmd, commands []string) strin
 }
 
 // eventually asks less often than labtest's, since each question costs a daemon work.
-func eventually(t *testing.T, what string, done func() bool) {
+func eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
 	labtest.Eventually(t, what, func() bool {
 		if done() {

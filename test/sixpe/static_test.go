@@ -133,11 +133,11 @@ func (s star) crashAndStop(t *testing.T) {
 		"route add 2001:db8:2::/64 dev to-core metric 4000",
 		"route add 2001:db8:77::/64 dev to-core metric 2048 proto bgp table 6")
 	s.pe1.daemon.Kill()
-	s.pe2.awaitWithdrawn(t, s.pe1.island)
 	if !s.pe1.hasLink(tunnelToPE3) || len(s.pe1.inKernel(t, mainTable)) != 2 {
 		t.Fatal("the crash left nothing behind")
 	}
 	s.pe1.start(t, s.pe1.config(peer(s.pe2.id), multicastKey))
+	s.pe1.awaitLog(t, "restart complete")
 	s.pe1.awaitInstalled(t, s.pe2.island)
 	s.pe2.awaitInstalled(t, s.pe1.island)
 	deliverAmong(t, s.pe1, s.pe2)
@@ -146,6 +146,7 @@ func (s star) crashAndStop(t *testing.T) {
 	}
 
 	s.pe1.stop(t)
+	s.pe2.awaitWithdrawn(t, s.pe1.island)
 	s.pe2.stop(t)
 	left := ip(t, s.pe1.Node, "link show", "route show table all") + mpls(t, s.pe2.Node, "route show")
 	if strings.Contains(left, "proto 66") || strings.Contains(left, tunnelToPE2) {

@@ -1,11 +1,14 @@
 package sixpe_test
 
 import (
+	"context"
 	"encoding/binary"
 	"net"
 	"net/netip"
 	"os"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -67,6 +70,49 @@ func deliverAmong(t *testing.T, pes ...*pe) {
 			}
 		}
 	}
+}
+
+// unicast is a stream of datagrams each way between two islands.
+type unicast struct {
+	stop           func()
+	sent, received atomic.Int64
+}
+
+func startUnicast(t *testing.T, a, b *pe) *unicast {
+	t.Helper()
+	deliverAmong(t, a, b)
+	var senders sync.WaitGroup
+	ctx, cancel := context.WithCancel(t.Context())
+	u := &unicast{stop: func() { cancel(); senders.Wait() }}
+	t.Cleanup(u.stop)
+	ends := []net.PacketConn{a.host.listen(t, "udp6", "0"), b.host.listen(t, "udp6", "0")}
+	for i, conn := range ends {
+		must(t, conn.SetDeadline(time.Time{}))
+		senders.Go(func() {
+			for ; ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
+				u.sent.Add(1)
+				_, _ = conn.WriteTo([]byte{0}, ends[1-i].LocalAddr()) // a failure shows as a loss
+			}
+		})
+		go func() {
+			for ; ; u.received.Add(1) {
+				if _, _, err := conn.ReadFrom(make([]byte, 1)); err != nil {
+					return
+				}
+			}
+		}()
+	}
+	return u
+}
+
+// wantAll stops the streams, and requires that nothing was lost.
+func (u *unicast) wantAll(t *testing.T) {
+	t.Helper()
+	more := u.sent.Load() + 20
+	labtest.Eventually(t, "more datagrams", func() bool { return u.sent.Load() > more })
+	u.stop()
+	defer func() { t.Logf("%d of %d datagrams arrived", u.received.Load(), u.sent.Load()) }()
+	labtest.Eventually(t, "every datagram", func() bool { return u.received.Load() == u.sent.Load() })
 }
 
 // wantMTU requires that mtu bytes arrive, and that the ingress refuses one more.
@@ -134,4 +180,18 @@ func wantOnWire(t *testing.T, from, to *pe, port *lab.Port, labels ...uint32) {
 	capture := captureLabels(t, port)
 	deliver(t, from.host, to.host, 100)
 	capture.want(t, to.host.address, layers.LayerTypeIPv6, labels...)
+}
+
+// nextDestination returns where the next frame with IPv6 under its labels is bound.
+func (c labelCapture) nextDestination(t *testing.T) netip.Addr {
+	t.Helper()
+	must(t, c.SetDeadline(time.Now().Add(labtest.Patience)))
+	for frame := make([]byte, 2000); ; {
+		n, err := c.Read(frame)
+		must(t, err)
+		packet := gopacket.NewPacket(frame[:n], layers.LayerTypeEthernet, gopacket.Default)
+		if header, ok := packet.Layer(layers.LayerTypeIPv6).(*layers.IPv6); ok {
+			return netip.AddrFrom16([16]byte(header.DstIP))
+		}
+	}
 }

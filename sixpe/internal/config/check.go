@@ -17,6 +17,9 @@ func (c *Config) check(doc *tomlfile.Document) {
 		if len(p.Password) > unix.TCP_MD5SIG_MAXKEYLEN {
 			doc.Errorf(&p.Password, "TCP MD5 takes at most %d bytes", unix.TCP_MD5SIG_MAXKEYLEN)
 		}
+		if doc.Sound(&p.BFD) && (doc.Has(&p.BFDInterval) || doc.Has(&p.BFDMultiplier)) && !doc.Has(&p.BFD) {
+			doc.Warnf(&p.Address, "BFD's timers are set, but not bfd = true")
+		}
 		if !doc.Has(&p.Address) {
 			continue
 		}

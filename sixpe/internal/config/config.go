@@ -6,6 +6,8 @@ import (
 	"slices"
 	"time"
 
+	pimdconfig "pimd/config"
+	"pimd/sixpe/internal/bfd"
 	"pimd/sixpe/internal/plan"
 )
 
@@ -19,22 +21,33 @@ const (
 
 // Config is a checked config file. docs/6pe.md describes the keys.
 type Config struct {
-	AS            uint32
-	RouterID      netip.Addr
-	Islands       []netip.Prefix
-	Redistribute  []Protocol
-	Label         plan.Label
-	CoreMTU       int
-	Adjacent      []netip.Addr
-	Port          uint16
-	ControlSocket string
-	Peers         []Peer
-	Multicast     Multicast
-	Log           Log
+	AS              uint32
+	RouterID        netip.Addr
+	Islands         []netip.Prefix
+	Redistribute    []Protocol
+	Label           plan.Label
+	CoreMTU         int
+	Adjacent        []netip.Addr
+	Port            uint16
+	ControlSocket   string
+	GracefulRestart bool
+	RestartTime     time.Duration
+	Peers           []Peer
+	Multicast       Multicast
+	Log             Log
 }
 
 // Peer is a BGP neighbor.
 type Peer struct {
+	Session
+	Import, Export pimdconfig.PrefixList
+	BFD            bool
+	BFDInterval    time.Duration
+	BFDMultiplier  uint8
+}
+
+// Session holds those settings of a peer whose change resets its session.
+type Session struct {
 	Address         netip.Addr
 	AS              uint32
 	Port            uint16
@@ -47,6 +60,7 @@ type Peer struct {
 	Multihop        bool
 	Labeled         bool
 	NextHop         netip.Addr
+	AddPath         bool
 }
 
 // Multicast is off while Table is zero.
@@ -57,14 +71,20 @@ type Log struct{ Level, Format string }
 
 func defaults() *Config {
 	return &Config{
-		Label:         plan.IPv6ExplicitNull,
-		Port:          bgpPort,
-		ControlSocket: DefaultSocket,
-		Log:           Log{Level: "info", Format: "console"},
+		Label:           plan.IPv6ExplicitNull,
+		Port:            bgpPort,
+		ControlSocket:   DefaultSocket,
+		GracefulRestart: true,
+		RestartTime:     2 * time.Minute,
+		Log:             Log{Level: "info", Format: "console"},
 	}
 }
 
-var defaultPeer = Peer{Port: bgpPort, HoldTime: 90 * time.Second, ConnectRetry: 10 * time.Second, Labeled: true}
+var defaultPeer = Peer{
+	Session:       Session{Port: bgpPort, HoldTime: 90 * time.Second, ConnectRetry: 10 * time.Second, Labeled: true},
+	BFDInterval:   200 * time.Millisecond,
+	BFDMultiplier: 3,
+}
 
 // Role is what a peer is to us.
 type Role string
@@ -94,6 +114,42 @@ func (c *Config) Role(p Peer) Role {
 // itself as the next hop.
 func (c *Config) IsBorder() bool {
 	return slices.ContainsFunc(c.Peers, func(p Peer) bool { return c.Role(p) == Border })
+}
+
+// IsTransit reports whether this router passes one peer's routes on to another.
+func (c *Config) IsTransit() bool {
+	return len(c.Peers) > 1 && slices.ContainsFunc(c.Peers, func(p Peer) bool { return c.Role(p) != Internal })
+}
+
+// ReconnectTime is how long the peers of a router that has restarted may take to be back and send their routes.
+func (c *Config) ReconnectTime() time.Duration {
+	const idleAndSending = 15 * time.Second
+	var retry time.Duration
+	for _, p := range c.Peers {
+		retry = max(retry, p.ConnectRetry)
+	}
+	return min(retry+idleAndSending, c.RestartTime)
+}
+
+// LocalAddress returns our end of a session, or zero for the kernel's choice.
+func (c *Config) LocalAddress(p Peer) netip.Addr {
+	if p.LocalAddress.IsValid() || c.Role(p) == Border {
+		return p.LocalAddress
+	}
+	return c.RouterID
+}
+
+// BFD returns the BFD sessions.
+func (c *Config) BFD() (sessions []bfd.Config) {
+	for _, p := range c.Peers {
+		if p.BFD {
+			sessions = append(sessions, bfd.Config{
+				Peer: p.Address, Local: c.LocalAddress(p), Adjacent: c.Role(p) == Border,
+				Interval: p.BFDInterval, Multiplier: p.BFDMultiplier,
+			})
+		}
+	}
+	return sessions
 }
 
 // Plan returns the options of the decision core.

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	pimdconfig "pimd/config"
 	"pimd/internal/base/setting"
 	"pimd/internal/base/tomlfile"
 	"pimd/sixpe/internal/plan"
@@ -52,7 +53,20 @@ var (
 	port     = tomlfile.Int[uint16](1, math.MaxUint16)
 	ipv4     = tomlfile.IPv4().Where(checkUnicast)
 	address  = tomlfile.Text("an IPv4 or IPv6 address", parseAddress, tomlfile.FormatValid).Where(checkUnicast)
+
+	prefixRules = tomlfile.Text(`an IPv6 prefix, with "!" before it to deny`, pimdconfig.ParseUnicastRules,
+		func(rules []pimdconfig.PrefixRule) string { return rules[0].String() })
+	prefixList = tomlfile.Convert(tomlfile.ListOf(prefixRules),
+		func(rules [][]pimdconfig.PrefixRule) pimdconfig.PrefixList {
+			return pimdconfig.NewPrefixList(slices.Concat(rules...)...)
+		},
+		func(l pimdconfig.PrefixList) [][]pimdconfig.PrefixRule {
+			return slices.Collect(slices.Chunk(l.Rules(), 1))
+		})
 )
+
+// maxRestartTime is what the capability's 12 bits hold (RFC 4724 section 3).
+const maxRestartTime = 4095 * time.Second
 
 func (c *Config) fields() []tomlfile.Field {
 	protocol := tomlfile.Text("a routing protocol", parseProtocol, Protocol.String)
@@ -66,6 +80,8 @@ func (c *Config) fields() []tomlfile.Field {
 		tomlfile.Key("adjacent", &c.Adjacent, tomlfile.ListOf(ipv4)),
 		tomlfile.Key("port", &c.Port, port),
 		tomlfile.Key("control_socket", &c.ControlSocket, tomlfile.String("a path").Where(setting.CheckSocketPath)),
+		tomlfile.Key("graceful_restart", &c.GracefulRestart, tomlfile.Bool()),
+		tomlfile.Key("restart_time", &c.RestartTime, tomlfile.Duration(time.Second, maxRestartTime).Where(checkSeconds)),
 		tomlfile.Tables("peer", &c.Peers, defaultPeer, (*Peer).fields),
 		tomlfile.Table("multicast",
 			tomlfile.Key("table", &c.Multicast.Table, tomlfile.Int[uint32](1, math.MaxUint32).Where(checkTable)).Required(),
@@ -94,6 +110,12 @@ func (p *Peer) fields() []tomlfile.Field {
 		tomlfile.Key("multihop", &p.Multihop, tomlfile.Bool()),
 		tomlfile.Key("labeled", &p.Labeled, tomlfile.Bool()),
 		tomlfile.Key("next_hop", &p.NextHop, tomlfile.IPv6().Where(checkUnicast)),
+		tomlfile.Key("add_path", &p.AddPath, tomlfile.Bool()),
+		tomlfile.Key("import", &p.Import, prefixList),
+		tomlfile.Key("export", &p.Export, prefixList),
+		tomlfile.Key("bfd", &p.BFD, tomlfile.Bool()),
+		tomlfile.Key("bfd_interval", &p.BFDInterval, tomlfile.Duration(10*time.Millisecond, time.Minute)),
+		tomlfile.Key("bfd_multiplier", &p.BFDMultiplier, tomlfile.Int[uint8](1, math.MaxUint8)),
 	}
 }
 

@@ -3,11 +3,13 @@ package daemon
 import (
 	"context"
 	"errors"
+	"net/netip"
 
 	"go.uber.org/zap"
 
 	"pimd/internal/service/systemd"
 	"pimd/sixpe/internal/config"
+	"pimd/sixpe/internal/plan"
 )
 
 // reload changes nothing unless the whole file is good.
@@ -31,10 +33,16 @@ func (d *daemon) reload(ctx context.Context) {
 }
 
 func (d *daemon) configure(ctx context.Context, c *config.Config) error {
-	d.config, d.stale = c, true
+	d.config, d.mustRead = c, true
+	anchors := make(map[netip.Prefix]plan.Anchor, len(c.Islands))
+	for _, island := range c.Islands {
+		anchors[island] = d.anchors[island]
+	}
+	d.anchors = anchors
 	d.planner.Configure(c.Plan())
 	d.fib.Configure(c.Label, c.Multicast.Table)
+	d.bfd.Configure(c.BFD())
 	err := errors.Join(d.log.SetLevel(c.Log.Level), d.speaker.Configure(ctx, c))
-	d.settle()
-	return err
+	d.settle(ctx)
+	return errors.Join(err, d.speaker.Connect(ctx))
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/netip"
 	"slices"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -13,19 +14,23 @@ import (
 )
 
 // settle reads whichever inputs changed, and brings the kernel and BGP in line.
-func (d *daemon) settle() {
+func (d *daemon) settle(ctx context.Context) {
+	if err := d.speaker.Tend(ctx); err != nil {
+		d.log.Warn("cannot restart a session", zap.Error(err))
+	}
+	restarted := d.restartIsOver()
 	if err := d.readKernel(); err != nil {
 		d.log.Warn("cannot read the kernel's tables", zap.Error(err))
 	}
-	changes, err := d.speaker.Changes()
-	if err != nil {
-		d.log.Warn("cannot read BGP's table", zap.Error(err))
-	}
-	for prefix, paths := range changes {
+	for prefix, paths := range d.speaker.Changes() {
 		d.planner.SetPaths(prefix, paths)
 	}
 	for nextHop, resolution := range d.planner.Resolve(d.findLSP) {
 		d.logLSP(nextHop, resolution)
+	}
+	restarted = restarted && (!d.adjacency.Probing() || time.Now().After(d.deferUntil))
+	if restarted {
+		d.fib.Release()
 	}
 
 	decisions := d.planner.Changes()
@@ -42,34 +47,52 @@ func (d *daemon) settle() {
 			d.log.Warn("cannot advertise", zap.Stringer("prefix", decision.Prefix), zap.Error(err))
 		}
 	}
+	if restarted {
+		d.deferUntil = time.Time{}
+		d.speaker.EndRestart(ctx)
+		d.log.Info("restart complete")
+	}
 }
 
 func (d *daemon) retry(ctx context.Context) {
-	if err := d.speaker.Unstick(ctx); err != nil {
-		d.log.Warn("cannot restart a session", zap.Error(err))
-	}
+	d.bfd.Configure(d.config.BFD())
+	d.speaker.SampleMD5()
 	d.adjacency.Expire()
 	d.fib.Retry()
-	d.settle()
+	d.settle(ctx)
 }
 
 func (d *daemon) readKernel() error {
-	touched, stale := d.watcher.Take(), d.stale
-	d.stale = true // until all has been read
-	if stale || touched.Any(d.config.Redistribute...) {
-		learned, err := d.kernel.Learned(d.config.Redistribute)
+	touched, all := d.watcher.Take(), d.mustRead
+	d.mustRead = true // until all has been read
+	if all || touched.Any(d.config.Redistribute...) || touched.Overlaps(d.config.Islands) {
+		routes, err := d.kernel.LocalRoutes(d.config.Redistribute)
 		if err != nil {
 			return err
 		}
-		d.planner.SetOwn(slices.Concat(d.config.Islands, learned))
+		origins := plan.Originate(d.anchors, routes)
+		d.logIslands(origins)
+		d.planner.SetOwn(origins)
+		d.fib.SetAnchors(d.anchors)
 	}
-	if stale || touched.Any(config.OwnProtocol) {
+	if all || touched.Any(config.OwnProtocol) {
 		if err := d.fib.Read(); err != nil {
 			return err
 		}
 	}
-	d.stale = false
+	d.mustRead = false
 	return nil
+}
+
+func (d *daemon) logIslands(next map[netip.Prefix]plan.Origin) {
+	for _, island := range d.config.Islands {
+		switch before, now := d.planner.Origin(island).Withdrawn, next[island].Withdrawn; {
+		case before == nil && now != nil:
+			d.log.Warn("island is withdrawn", zap.Stringer("prefix", island), zap.Error(now))
+		case before != nil && now == nil:
+			d.log.Info("island is back", zap.Stringer("prefix", island))
+		}
+	}
 }
 
 func (d *daemon) findLSP(nextHop netip.Addr) (plan.LSP, error) {

@@ -3,7 +3,9 @@ package daemon
 import (
 	"context"
 	"iter"
+	"net/netip"
 	"slices"
+	"strings"
 
 	"pimd/internal/service/control"
 	"pimd/sixpe/internal/plan"
@@ -20,14 +22,24 @@ func (d *daemon) commands() map[string]control.Handler {
 func (d *daemon) peers(ctx context.Context, _ control.None) iter.Seq[status.Peer] {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return slices.Values(d.speaker.Peers(ctx))
+	rows := d.speaker.Peers(ctx)
+	for i := range rows {
+		row := &rows[i]
+		var err error
+		if row.BFD, err = d.bfd.State(row.Address); err != nil {
+			row.Reason = strings.TrimPrefix(row.Reason+"; BFD cannot run: "+err.Error(), "; ")
+		}
+	}
+	return slices.Values(rows)
 }
 
 // routes holds the lock for one prefix at a time, so a slow client delays no change.
 func (d *daemon) routes(context.Context, control.None) iter.Seq[status.Route] {
 	d.mu.Lock()
-	prefixes := d.planner.Prefixes()
+	prefixes := append(d.planner.Prefixes(), d.fib.Stale()...)
 	d.mu.Unlock()
+	slices.SortFunc(prefixes, netip.Prefix.Compare)
+	prefixes = slices.Compact(prefixes)
 	return func(yield func(status.Route) bool) {
 		for _, prefix := range prefixes {
 			var rows []status.Route
@@ -43,31 +55,41 @@ func (d *daemon) routes(context.Context, control.None) iter.Seq[status.Route] {
 
 func (d *daemon) describe(decision plan.Decision) (rows []status.Route) {
 	row := func(path plan.Path, why error) status.Route {
-		r := status.Route{Prefix: decision.Prefix, Peer: path.Peer, NextHop: path.NextHop, BGPLabels: path.Labels}
+		r := status.Route{Prefix: decision.Prefix, Peer: path.Peer, NextHop: path.NextHop, BGPLabels: path.Labels, Stale: path.Stale}
 		if why != nil {
 			r.Reason = why.Error()
 		}
 		return r
 	}
-	if decision.Own {
-		own := row(plan.Path{NextHop: d.config.RouterID, Labels: plan.Stack{d.config.Label}}, nil)
-		own.Local = true
+	installed := func(r status.Route, leg plan.Leg) status.Route {
+		r.Installed, r.Labels, r.Gateway, r.Interface = true, leg.Labels, leg.Gateway, leg.Interface
+		return r
+	}
+	refusal := d.fib.UnicastError(decision)
+	if decision.Own || decision.Withdrawn != nil {
+		own := row(plan.Path{NextHop: d.config.RouterID, Labels: plan.Stack{d.config.Label}}, decision.Withdrawn)
+		own.Local, own.Withdrawn, own.Discard = true, !decision.Own, decision.Own && decision.Unicast != nil && refusal == nil
+		if decision.Own && refusal != nil {
+			own.Reason = refusal.Error()
+		}
 		rows = append(rows, own)
 	}
-	if best, route := decision.Best, decision.Unicast; best != nil {
-		if err := d.fib.UnicastError(decision.Prefix); err != nil {
-			rows = append(rows, row(*best, err))
-		} else {
-			r := row(*best, d.fib.MulticastError(decision.Prefix))
-			r.Installed, r.Labels, r.Gateway, r.Interface = true, route.Labels, route.Gateway, route.Interface
-			if decision.RPF != nil && r.Reason == "" {
-				r.Tunnel = decision.RPF.Interface
-			}
-			rows = append(rows, r)
-		}
+	for _, leg := range d.fib.StaleLegs(decision.Prefix) {
+		rows = append(rows, installed(row(plan.Path{Stale: true}, nil), leg))
 	}
-	for _, refusal := range decision.Refused {
-		rows = append(rows, row(refusal.Path, refusal.Why))
+	for i, used := range decision.Used {
+		if refusal != nil {
+			rows = append(rows, row(used.Path, refusal))
+			continue
+		}
+		r := installed(row(used.Path, d.fib.MulticastError(decision.Prefix)), used.Leg)
+		if rpf := decision.RPF; i == 0 && rpf != nil && rpf.Type == plan.Forward && r.Reason == "" {
+			r.Tunnel = rpf.Legs[0].Interface
+		}
+		rows = append(rows, r)
+	}
+	for _, r := range decision.Refused {
+		rows = append(rows, row(r.Path, r.Why))
 	}
 	return rows
 }

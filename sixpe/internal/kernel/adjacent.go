@@ -34,10 +34,12 @@ type question struct {
 
 type answer struct {
 	adjacent, probing bool
+	settled           bool // the outcome of some probe has been asked for
+	expired           bool
 	asked             bool // since the last call of Expire
 }
 
-// NewAdjacency returns an Adjacency that calls wake, from another goroutine, when an answer turns to yes.
+// NewAdjacency returns an Adjacency that calls wake, from another goroutine, when a probe brings news.
 func NewAdjacency(wake func()) *Adjacency {
 	return &Adjacency{wake: wake, answers: map[question]*answer{}}
 }
@@ -49,30 +51,45 @@ func (a *Adjacency) Adjacent(pe netip.Addr, hop plan.Hop) bool {
 	q := question{pe, hop.Gateway, hop.Interface}
 	known := a.answers[q]
 	if known == nil {
-		known = &answer{probing: true}
+		known = &answer{expired: true}
 		a.answers[q] = known
+	}
+	if known.expired {
+		known.expired, known.probing = false, true
 		go func() {
 			adjacent := probe(pe, hop.Interface)
 			a.mu.Lock()
 			defer a.mu.Unlock()
-			if known.adjacent, known.probing = adjacent, false; adjacent {
+			if known.adjacent, known.probing = adjacent, false; adjacent || !known.settled {
 				a.wake()
 			}
 		}()
 	}
-	known.asked = true
+	known.asked, known.settled = true, known.settled || !known.probing
 	return known.adjacent
 }
 
-// Expire forgets each no, so that it is probed again, and each yes that is out of use.
+// Probing reports whether a PE has yet to answer its first probe.
+func (a *Adjacency) Probing() bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, known := range a.answers {
+		if !known.settled {
+			return true
+		}
+	}
+	return false
+}
+
+// Expire has each no probed again, and forgets the answers that are out of use.
 func (a *Adjacency) Expire() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for q, known := range a.answers {
-		if !known.probing && (!known.adjacent || !known.asked) {
+		if !known.asked {
 			delete(a.answers, q)
 		}
-		known.asked = false
+		known.expired, known.asked = known.settled && !known.probing && !known.adjacent, false
 	}
 }
 

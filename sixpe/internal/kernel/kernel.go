@@ -21,6 +21,8 @@ const (
 	tunnelGroup = uint32(config.OwnProtocol)
 	// metric loses to connected routes, static routes and those of an IGP.
 	metric = 2048
+	// overrideMetric beats a route whose link is down, which Linux by default goes on using.
+	overrideMetric = 1
 )
 
 // Kernel is the network namespace that the process is in.
@@ -60,13 +62,13 @@ func dump[T any](list func() ([]T, error)) (items []T, err error) {
 	return items, err
 }
 
-// routes6 returns the IPv6 routes, of all tables, that keep wants.
-func (k *Kernel) routes6(keep func(netlink.Route) bool) ([]netlink.Route, error) {
-	return dump(func() (routes []netlink.Route, err error) {
+// routes6 returns what convert makes of the IPv6 routes of all tables.
+func routes6[T any](k *Kernel, convert func(netlink.Route) (T, bool)) ([]T, error) {
+	return dump(func() (routes []T, err error) {
 		anyTable := &netlink.Route{Table: unix.RT_TABLE_UNSPEC}
 		err = k.handle.RouteListFilteredIter(unix.AF_INET6, anyTable, netlink.RT_FILTER_TABLE, func(r netlink.Route) bool {
-			if keep(r) {
-				routes = append(routes, r)
+			if route, wanted := convert(r); wanted {
+				routes = append(routes, route)
 			}
 			return true
 		})

@@ -30,17 +30,13 @@ func (k *Kernel) Lookup(nextHop netip.Addr) (plan.KernelRoute, error) {
 	if err != nil {
 		return plan.KernelRoute{}, err
 	}
-	hops := entry.MultiPath
-	switch {
-	case len(hops) > 0:
-	case entry.LinkIndex != 0:
-		hops = append(hops, onlyHop(entry))
-	default: // a nexthop object, with nexthop_compat_mode off
-		hops = append(hops, onlyHop(plain))
+	hops := hopsOf(entry)
+	if hops[0].LinkIndex == 0 { // a nexthop object, with nexthop_compat_mode off
+		hops = hopsOf(plain)
 	}
 	route := plan.KernelRoute{Prefix: toPrefix(entry.Dst), Source: toAddr(plain.Src)}
 	for _, hop := range hops {
-		if hop.Flags&(unix.RTNH_F_DEAD|unix.RTNH_F_LINKDOWN) != 0 {
+		if !isUp(hop) {
 			continue
 		}
 		if hop.Via != nil {
@@ -76,19 +72,29 @@ func onlyHop(r netlink.Route) *netlink.NexthopInfo {
 	return &netlink.NexthopInfo{LinkIndex: r.LinkIndex, Gw: r.Gw, Via: r.Via, Encap: r.Encap, Flags: r.Flags}
 }
 
-// Learned returns the prefixes that some protocols have put into the main table.
-func (k *Kernel) Learned(protocols []config.Protocol) (prefixes []netip.Prefix, err error) {
-	if len(protocols) == 0 {
-		return nil, nil
-	}
-	routes, err := k.routes6(func(r netlink.Route) bool {
-		return r.Table == unix.RT_TABLE_MAIN && r.Type == unix.RTN_UNICAST && r.Flags&unix.RTNH_F_LINKDOWN == 0 &&
-			slices.Contains(protocols, config.Protocol(r.Protocol))
-	})
-	for _, r := range routes {
-		if prefix := toPrefix(r.Dst); plan.CheckPrefix(prefix) == nil {
-			prefixes = append(prefixes, prefix)
+// LocalRoutes returns what others have put into the main table.
+func (k *Kernel) LocalRoutes(redistribute []config.Protocol) ([]plan.LocalRoute, error) {
+	return routes6(k, func(r netlink.Route) (plan.LocalRoute, bool) {
+		discard := r.Type == unix.RTN_BLACKHOLE || r.Type == unix.RTN_UNREACHABLE || r.Type == unix.RTN_PROHIBIT
+		if r.Table != unix.RT_TABLE_MAIN || r.Protocol == protocol || r.Type != unix.RTN_UNICAST && !discard {
+			return plan.LocalRoute{}, false
 		}
+		return plan.LocalRoute{
+			Prefix:       toPrefix(r.Dst),
+			Discard:      discard,
+			LinkDown:     !slices.ContainsFunc(hopsOf(r), isUp),
+			Redistribute: slices.Contains(redistribute, config.Protocol(r.Protocol)),
+		}, true
+	})
+}
+
+func hopsOf(r netlink.Route) []*netlink.NexthopInfo {
+	if len(r.MultiPath) > 0 {
+		return r.MultiPath
 	}
-	return prefixes, err
+	return []*netlink.NexthopInfo{onlyHop(r)}
+}
+
+func isUp(hop *netlink.NexthopInfo) bool {
+	return hop.Flags&(unix.RTNH_F_DEAD|unix.RTNH_F_LINKDOWN) == 0
 }

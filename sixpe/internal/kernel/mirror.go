@@ -20,6 +20,7 @@ type mirror[K comparable, V any] struct {
 	have   map[K]V
 	dirty  map[K]bool
 	failed map[K]error
+	stale  map[K]bool // left by an earlier process, and not touched unless just the same is wanted
 }
 
 func newMirror[K comparable, V any](s store[K, V], equal func(V, V) bool) *mirror[K, V] {
@@ -57,6 +58,20 @@ func (m *mirror[K, V]) found(have map[K]V) {
 	}
 }
 
+// adopt makes all that the store holds stale.
+func (m *mirror[K, V]) adopt() {
+	m.stale = make(map[K]bool, len(m.have))
+	for key := range m.have {
+		m.stale[key] = true
+	}
+}
+
+// release has the next sync change or remove what is still stale.
+func (m *mirror[K, V]) release() {
+	maps.Copy(m.dirty, m.stale)
+	m.stale = nil
+}
+
 // retry has the next sync try again what failed.
 func (m *mirror[K, V]) retry() {
 	for key := range m.failed {
@@ -66,7 +81,15 @@ func (m *mirror[K, V]) retry() {
 
 // sync applies the changes, and returns the failures that are new.
 func (m *mirror[K, V]) sync() (errs []error) {
+	var first, last []K // removals come last, so that a route that moves leaves no gap
 	for key := range m.dirty {
+		if _, wanted := m.want[key]; wanted {
+			first = append(first, key)
+		} else {
+			last = append(last, key)
+		}
+	}
+	for _, key := range append(first, last...) {
 		err := m.syncOne(key)
 		if err == nil {
 			delete(m.failed, key)
@@ -84,7 +107,12 @@ func (m *mirror[K, V]) sync() (errs []error) {
 func (m *mirror[K, V]) syncOne(key K) error {
 	want, wanted := m.want[key]
 	have, had := m.have[key]
-	if wanted && had && (m.equal(want, have) || m.store.change(key, want) == nil) {
+	same := wanted && had && m.equal(want, have)
+	if m.stale[key] && had && !same {
+		return nil
+	}
+	delete(m.stale, key)
+	if same || wanted && had && m.store.change(key, want) == nil {
 		m.have[key] = want
 		return nil
 	}

@@ -68,3 +68,21 @@ func TestMirrorKeepsNothingStaleAndReportsOnce(t *testing.T) {
 		t.Errorf("still remembers %v", m.failed)
 	}
 }
+
+func TestMirrorLeavesAdoptedStateUntilItIsConfirmedOrReleased(t *testing.T) {
+	adopted := map[string]int{"same": 1, "changed": 1, "left over": 1}
+	m, s := mirrorOf(maps.Clone(adopted))
+	m.adopt()
+	m.setAll(map[string]int{"same": 1, "changed": 2})
+	if m.sync(); !maps.Equal(s.held, adopted) || s.writes != 0 {
+		t.Fatalf("holds %v after %d writes", s.held, s.writes)
+	}
+	m.setAll(map[string]int{"changed": 2, "new": 3})
+	if m.sync(); !maps.Equal(s.held, map[string]int{"changed": 1, "left over": 1, "new": 3}) {
+		t.Fatalf("once what was confirmed is withdrawn, holds %v", s.held)
+	}
+	m.release()
+	if m.sync(); !maps.Equal(s.held, m.want) {
+		t.Errorf("after the release, holds %v", s.held)
+	}
+}

@@ -15,6 +15,7 @@ import (
 type routeKey struct {
 	table  uint32
 	prefix netip.Prefix
+	metric uint32
 }
 
 // routeStore writes its own messages, since the netlink package refuses an IPv4-mapped gateway.
@@ -28,22 +29,41 @@ func (s *routeStore) read(links []netlink.Link) (map[routeKey]plan.Route, error)
 	for _, link := range links {
 		names[link.Attrs().Index] = link.Attrs().Name
 	}
-	routes, err := s.routes6(func(r netlink.Route) bool { return r.Protocol == protocol && r.Priority == metric })
-	have := map[routeKey]plan.Route{}
-	for _, r := range routes {
-		route := plan.Route{Throw: true}
-		if r.Type != unix.RTN_THROW {
-			route = plan.Route{Interface: names[r.LinkIndex], Gateway: toAddr(r.Gw), Labels: toStack(r.Encap), MTU: r.MTU}
+	type entry struct {
+		key   routeKey
+		route plan.Route
+	}
+	entries, err := routes6(s.Kernel, func(r netlink.Route) (entry, bool) {
+		if r.Protocol != protocol {
+			return entry{}, false
 		}
-		have[routeKey{uint32(r.Table), toPrefix(r.Dst)}] = route
+		return entry{routeKey{uint32(r.Table), toPrefix(r.Dst), uint32(r.Priority)}, toRoute(r, names)}, true
+	})
+	have := make(map[routeKey]plan.Route, len(entries))
+	for _, e := range entries {
+		have[e.key] = e.route
 	}
 	return have, err
+}
+
+func toRoute(r netlink.Route, names map[int]string) plan.Route {
+	switch r.Type {
+	case unix.RTN_THROW:
+		return plan.Route{Type: plan.Throw}
+	case unix.RTN_BLACKHOLE:
+		return plan.Route{Type: plan.Discard}
+	}
+	route := plan.Route{MTU: r.MTU}
+	for _, hop := range hopsOf(r) {
+		route.Legs = append(route.Legs, plan.Leg{Interface: names[hop.LinkIndex], Gateway: toAddr(hop.Gw), Labels: toStack(hop.Encap)})
+	}
+	return route
 }
 
 func (s *routeStore) add(key routeKey, route plan.Route) error {
 	err := s.write(key, route, unix.NLM_F_CREATE|unix.NLM_F_EXCL)
 	if errors.Is(err, unix.EEXIST) {
-		err = fmt.Errorf("someone else's route has our metric, %d", metric)
+		err = fmt.Errorf("someone else's route has our metric, %d", key.metric)
 	}
 	if err != nil {
 		return fmt.Errorf("adding %s to table %d: %w", key.prefix, key.table, err)
@@ -66,19 +86,28 @@ func (s *routeStore) remove(key routeKey) error {
 
 func (s *routeStore) write(key routeKey, route plan.Route, flags int) error {
 	request, header := s.request(unix.RTM_NEWROUTE, flags, key)
-	if route.Throw {
-		header.Type = unix.RTN_THROW
-	} else {
-		index, err := s.index(route.Interface)
+	var multipath []byte
+	for _, leg := range route.Legs {
+		index, err := s.index(leg.Interface)
 		if err != nil {
 			return err
 		}
-		if route.Gateway.Is4() {
-			header.Flags |= unix.RTNH_F_ONLINK // MPLS output then finds the gateway by ARP
-		}
-		for _, attr := range hopAttributes(route, index) {
-			request.AddData(attr)
-		}
+		multipath = append(multipath, nexthop(leg, index).Serialize()...)
+	}
+	switch route.Type {
+	case plan.Throw:
+		header.Type = unix.RTN_THROW
+	case plan.Discard:
+		header.Type = unix.RTN_BLACKHOLE
+	case plan.Forward: // of one next hop, the kernel makes a plain route
+		request.AddData(nl.NewRtAttr(unix.RTA_MULTIPATH, multipath))
+	}
+	if route.MTU != 0 {
+		// Forwarding heeds only a locked MTU. The kernel takes off the labels.
+		metrics := nl.NewRtAttr(unix.RTA_METRICS, nil)
+		metrics.AddRtAttr(unix.RTAX_MTU, nl.Uint32Attr(uint32(route.MTU)))
+		metrics.AddRtAttr(unix.RTAX_LOCK, nl.Uint32Attr(1<<unix.RTAX_MTU))
+		request.AddData(metrics)
 	}
 	_, err := request.Execute(unix.NETLINK_ROUTE, 0)
 	return err
@@ -93,33 +122,29 @@ func (s *routeStore) request(kind, flags int, key routeKey) (*nl.NetlinkRequest,
 	request.AddData(header)
 	request.AddData(nl.NewRtAttr(unix.RTA_DST, key.prefix.Addr().AsSlice()))
 	request.AddData(nl.NewRtAttr(unix.RTA_TABLE, nl.Uint32Attr(key.table)))
-	request.AddData(nl.NewRtAttr(unix.RTA_PRIORITY, nl.Uint32Attr(metric)))
+	request.AddData(nl.NewRtAttr(unix.RTA_PRIORITY, nl.Uint32Attr(key.metric)))
 	return request, header
 }
 
-func hopAttributes(route plan.Route, index int) []*nl.RtAttr {
-	gateway := route.Gateway.As16()
-	attrs := []*nl.RtAttr{
-		nl.NewRtAttr(unix.RTA_OIF, nl.Uint32Attr(uint32(index))),
-		nl.NewRtAttr(unix.RTA_GATEWAY, gateway[:]),
+func nexthop(leg plan.Leg, index int) *nl.RtNexthop {
+	gateway := leg.Gateway.As16()
+	hop := &nl.RtNexthop{
+		RtNexthop: unix.RtNexthop{Ifindex: int32(index)},
+		Children:  []nl.NetlinkRequestData{nl.NewRtAttr(unix.RTA_GATEWAY, gateway[:])},
 	}
-	if len(route.Labels) > 0 {
-		labels := make([]int, len(route.Labels))
-		for i, label := range route.Labels {
+	if leg.Gateway.Is4() {
+		hop.Flags = unix.RTNH_F_ONLINK // MPLS output then finds the gateway by ARP
+	}
+	if len(leg.Labels) > 0 {
+		labels := make([]int, len(leg.Labels))
+		for i, label := range leg.Labels {
 			labels[i] = int(label)
 		}
 		encap := nl.NewRtAttr(unix.RTA_ENCAP|unix.NLA_F_NESTED, nil)
 		encap.AddRtAttr(nl.MPLS_IPTUNNEL_DST, nl.EncodeMPLSStack(labels...))
-		attrs = append(attrs, nl.NewRtAttr(unix.RTA_ENCAP_TYPE, nl.Uint16Attr(nl.LWTUNNEL_ENCAP_MPLS)), encap)
+		hop.Children = append(hop.Children, nl.NewRtAttr(unix.RTA_ENCAP_TYPE, nl.Uint16Attr(nl.LWTUNNEL_ENCAP_MPLS)), encap)
 	}
-	if route.MTU != 0 {
-		// Forwarding heeds only a locked MTU. The kernel takes off the labels.
-		metrics := nl.NewRtAttr(unix.RTA_METRICS, nil)
-		metrics.AddRtAttr(unix.RTAX_MTU, nl.Uint32Attr(uint32(route.MTU)))
-		metrics.AddRtAttr(unix.RTAX_LOCK, nl.Uint32Attr(1<<unix.RTAX_MTU))
-		attrs = append(attrs, metrics)
-	}
-	return attrs
+	return hop
 }
 
 func (s *routeStore) index(name string) (int, error) {

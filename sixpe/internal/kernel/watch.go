@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net/netip"
+	"slices"
 	"sync"
 	"syscall"
 
@@ -14,13 +16,32 @@ import (
 	"pimd/sixpe/internal/config"
 )
 
-// Touched says, for each protocol, whether its IPv6 routes may have changed.
-type Touched [math.MaxUint8 + 1]bool
+// maxPrefixes is how many changed prefixes are told apart.
+const maxPrefixes = 64
+
+// Touched says which IPv6 routes may have changed.
+type Touched struct {
+	protocols [math.MaxUint8 + 1]bool
+	prefixes  []netip.Prefix
+}
+
+// Overlaps reports whether a route to, within or around one of the islands was touched.
+func (t *Touched) Overlaps(islands []netip.Prefix) bool {
+	return slices.ContainsFunc(t.prefixes, func(p netip.Prefix) bool { return slices.ContainsFunc(islands, p.Overlaps) })
+}
+
+func (t *Touched) add(prefix netip.Prefix) {
+	if t.prefixes = append(t.prefixes, prefix); prefix.Bits() == 0 || len(t.prefixes) > maxPrefixes {
+		t.prefixes = []netip.Prefix{everything}
+	}
+}
+
+var everything = netip.PrefixFrom(netip.IPv6Unspecified(), 0)
 
 // Any reports whether one of the protocols was touched.
 func (t *Touched) Any(protocols ...config.Protocol) bool {
 	for _, p := range protocols {
-		if t[p] {
+		if t.protocols[p] {
 			return true
 		}
 	}
@@ -114,13 +135,25 @@ func (w *Watcher) note(m syscall.NetlinkMessage) {
 		case m.Header.Flags&unix.NLM_F_REPLACE != 0:
 			w.touchAll() // the message does not say whose route was replaced
 		default:
-			w.touched[route.Protocol] = true
+			w.touched.protocols[route.Protocol] = true
+			w.touched.add(destination(route, m.Data[unix.SizeofRtMsg:]))
 		}
 	}
 }
 
-func (w *Watcher) touchAll() {
-	for i := range w.touched {
-		w.touched[i] = true
+func destination(route *nl.RtMsg, attributes []byte) netip.Prefix {
+	attrs, _ := nl.ParseRouteAttr(attributes)
+	for _, attr := range attrs {
+		if address, ok := netip.AddrFromSlice(attr.Value); ok && attr.Attr.Type == unix.RTA_DST {
+			return netip.PrefixFrom(address, int(route.Dst_len))
+		}
 	}
+	return everything
+}
+
+func (w *Watcher) touchAll() {
+	for i := range w.touched.protocols {
+		w.touched.protocols[i] = true
+	}
+	w.touched.add(everything)
 }

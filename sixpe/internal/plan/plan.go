@@ -22,12 +22,14 @@ type Options struct {
 
 // Decision is all that follows for one prefix.
 type Decision struct {
-	Prefix  netip.Prefix
-	Own     bool   // we originate it
-	Best    *Path  // the path in use, if any
-	Unicast *Route // for the main table
-	RPF     *Route // for the multicast table
-	Refused []Refusal
+	Prefix    netip.Prefix
+	Own       bool     // we advertise it as ours
+	Withdrawn error    // why we do not, if it is ours
+	Used      []Choice // the paths in use, best first
+	Unicast   *Route   // for the main table
+	Override  bool     // Unicast must win over a route whose link is down
+	RPF       *Route   // for the multicast table
+	Refused   []Refusal
 }
 
 // Refusal is a path that is not in use, and why.
@@ -41,7 +43,9 @@ var errOwn = errors.New("this router advertises the prefix itself")
 // Planner holds the inputs, and knows which prefixes their changes touch.
 type Planner struct {
 	options  Options
-	own      map[netip.Prefix]bool
+	own      map[netip.Prefix]Origin
+	covered  map[netip.Prefix]bool // islands that follow a shorter route, unless one of ours is in between
+	lengths  lengths               // of the prefixes that have had paths
 	paths    map[netip.Prefix][]Path
 	nextHops map[netip.Addr]*nextHop
 	dirty    map[netip.Prefix]bool
@@ -70,23 +74,28 @@ func (p *Planner) Configure(options Options) {
 }
 
 // SetOwn replaces the prefixes that we originate.
-func (p *Planner) SetOwn(prefixes []netip.Prefix) {
-	before := p.own
-	p.own = map[netip.Prefix]bool{}
-	for _, prefix := range prefixes {
-		p.own[prefix] = true
-		if !before[prefix] {
+func (p *Planner) SetOwn(own map[netip.Prefix]Origin) {
+	p.covered = map[netip.Prefix]bool{}
+	for prefix, origin := range own {
+		if before, known := p.own[prefix]; !known || before != origin {
+			p.dirty[prefix] = true
+		}
+		if origin.Cover.IsValid() {
+			p.covered[prefix], p.dirty[prefix] = false, true
+		}
+	}
+	for prefix := range p.own {
+		if _, still := own[prefix]; !still {
 			p.dirty[prefix] = true
 		}
 	}
-	for prefix := range before {
-		if !p.own[prefix] {
-			p.dirty[prefix] = true
-		}
-	}
+	p.own = own
 }
 
-// SetPaths replaces the paths to a prefix. They come in BGP's order, best first.
+// Origin returns the state of a prefix that we originate.
+func (p *Planner) Origin(prefix netip.Prefix) Origin { return p.own[prefix] }
+
+// SetPaths replaces the paths to a prefix.
 func (p *Planner) SetPaths(prefix netip.Prefix, paths []Path) {
 	before := p.paths[prefix]
 	for _, path := range before {
@@ -107,6 +116,7 @@ func (p *Planner) SetPaths(prefix netip.Prefix, paths []Path) {
 		}
 	}
 	p.paths[prefix] = paths
+	p.lengths.add(prefix)
 	if len(paths) == 0 {
 		delete(p.paths, prefix)
 	}
@@ -136,6 +146,14 @@ func (p *Planner) Prefixes() []netip.Prefix {
 
 // Changes decides the prefixes whose inputs changed since the last call.
 func (p *Planner) Changes() (decisions []Decision) {
+	if len(p.dirty) == 0 {
+		return nil
+	}
+	for island, before := range p.covered {
+		if now := p.needsDiscard(island); now != before {
+			p.covered[island], p.dirty[island] = now, true
+		}
+	}
 	for _, prefix := range slices.SortedFunc(maps.Keys(p.dirty), netip.Prefix.Compare) {
 		decisions = append(decisions, p.Decide(prefix))
 	}
@@ -145,41 +163,64 @@ func (p *Planner) Changes() (decisions []Decision) {
 
 // Decide takes the best of the paths that can carry packets.
 func (p *Planner) Decide(prefix netip.Prefix) Decision {
-	d := Decision{Prefix: prefix, Own: p.own[prefix]}
+	origin, own := p.own[prefix]
+	d := Decision{Prefix: prefix, Own: own && origin.Withdrawn == nil, Withdrawn: origin.Withdrawn}
+	var usable, others []Choice
 	for _, path := range p.paths[prefix] {
-		route, err := p.route(prefix, path)
-		switch {
-		case d.Own:
+		choice, err := p.try(prefix, path)
+		if d.Own {
 			err = errOwn
-		case err == nil && d.Best != nil:
-			err = fmt.Errorf("the path from %s is better", d.Best.Peer)
 		}
 		if err != nil {
 			d.Refused = append(d.Refused, Refusal{path, err})
-			continue
+		} else {
+			usable = append(usable, choice)
 		}
-		d.Best, d.Unicast = &path, &route
+	}
+	d.Used, others = choose(usable)
+	for _, c := range others {
+		d.Refused = append(d.Refused, Refusal{c.Path, fmt.Errorf("the path from %s is better", d.Used[0].Peer)})
+	}
+	switch {
+	case len(d.Used) > 0:
+		d.Unicast, d.Override = new(share(d.Used)), origin.DeadRoute
+	case p.needsDiscard(prefix):
+		d.Unicast = &Route{Type: Discard}
 	}
 	switch {
 	case !p.options.Multicast:
-	case d.Best != nil && d.Best.NextHop.Is4():
-		d.RPF = new(tunnelRoute(d.Best.NextHop))
-	case d.Best != nil || d.Own:
+	case len(d.Used) > 0 && d.Used[0].NextHop.Is4():
+		d.RPF = new(tunnelRoute(d.Used[0].NextHop))
+	case len(d.Used) > 0 || d.Own:
 		// Or a remote aggregate would draw the Joins for this prefix into a tunnel.
-		d.RPF = &Route{Throw: true}
+		d.RPF = &Route{Type: Throw}
 	}
 	return d
 }
 
-func (p *Planner) route(prefix netip.Prefix, path Path) (Route, error) {
+// needsDiscard reports whether packets for unused parts of an island would else come back to us.
+func (p *Planner) needsDiscard(island netip.Prefix) bool {
+	origin := p.own[island]
+	if !origin.Cover.IsValid() {
+		return origin.Discard
+	}
+	for outer := range p.lengths.covering(island) {
+		if outer.Bits() > origin.Cover.Bits() && len(p.paths[outer]) > 0 {
+			return true
+		}
+	}
+	return false
+}
+
+func (p *Planner) try(prefix netip.Prefix, path Path) (Choice, error) {
 	if err := CheckPrefix(prefix); err != nil {
-		return Route{}, err
+		return Choice{}, err
 	}
 	hop := p.nextHops[path.NextHop]
 	if hop.Err != nil {
-		return Route{}, fmt.Errorf("no LSP to %s: %w", path.NextHop, hop.Err)
+		return Choice{}, fmt.Errorf("no LSP to %s: %w", path.NextHop, hop.Err)
 	}
-	return unicastRoute(path, hop.LSP, p.options.CoreMTU)
+	return overLSP(path, hop.LSP, p.options.CoreMTU)
 }
 
 // Tunnels returns, by name, a tunnel to each PE that we have a path from and an

@@ -61,7 +61,7 @@ func TestSection3LabelStack(t *testing.T) {
 		"two labels from BGP":         {Stack{102}, Stack{20, 21}, Stack{102, 20, 21}},
 	} {
 		got := planner(Options{}, lsps{pe2: lsp(test.outer...)}, from(pe2, test.inner...)).Decide(island)
-		want := Route{Interface: "core", Gateway: addr("10.0.0.2"), Labels: test.want}
+		want := Route{Legs: []Leg{{Interface: "core", Gateway: addr("10.0.0.2"), Labels: test.want}}}
 		if got.Unicast == nil || !got.Unicast.Equal(want) || got.RPF != nil {
 			t.Errorf("%s: got %+v and %+v, want only %+v", name, got.Unicast, got.RPF, want)
 		}
@@ -95,7 +95,7 @@ func TestUnusablePaths(t *testing.T) {
 			Options{CoreMTU: 1287}, lsps{pe2: lsp(102)}, from(pe2, 2)),
 	} {
 		d := p.Decide(island)
-		if d.Best != nil || d.Unicast != nil || d.RPF != nil {
+		if d.Used != nil || d.Unicast != nil || d.RPF != nil {
 			t.Errorf("%s: installs %+v", why, d)
 		}
 		wantRefusal(t, d, why)
@@ -119,16 +119,19 @@ func TestUnroutablePrefixes(t *testing.T) {
 func TestBestPathNeedsAnLSP(t *testing.T) {
 	p := planner(multicast, lsps{pe3: lsp(103)}, from(pe2, 2), from(pe3, 2))
 	d := p.Decide(island)
-	if d.Best.Peer != pe3 {
-		t.Errorf("took the path from %s, which has no LSP", d.Best.Peer)
+	if d.Used[0].Peer != pe3 {
+		t.Errorf("took the path from %s, which has no LSP", d.Used[0].Peer)
 	}
 	wantRefusal(t, d, "no LSP")
 
+	backup := from(pe3, 2)
+	backup.MED = 1
+	p.SetPaths(island, []Path{backup, from(pe2, 2)})
 	p.Resolve(lsps{pe2: lsp(102), pe3: lsp(103)}.find)
 	d = p.Decide(island)
-	want := Route{Interface: "6pec6336402", Gateway: addr("fe80::c633:6402")}
-	if d.Best.Peer != pe2 || !d.RPF.Equal(want) {
-		t.Errorf("took the path from %s, with RPF by %+v", d.Best.Peer, d.RPF)
+	want := Route{Legs: []Leg{{Interface: "6pec6336402", Gateway: addr("fe80::c633:6402")}}}
+	if d.Used[0].Peer != pe2 || !d.RPF.Equal(want) {
+		t.Errorf("took the path from %s, with RPF by %+v", d.Used[0].Peer, d.RPF)
 	}
 	wantRefusal(t, d, "from 198.51.100.2 is better")
 	if len(p.Tunnels()) != 2 {
@@ -138,9 +141,9 @@ func TestBestPathNeedsAnLSP(t *testing.T) {
 
 func TestOwnPrefixStaysHere(t *testing.T) {
 	p := planner(multicast, lsps{pe2: lsp(102)}, from(pe2, 2))
-	p.SetOwn([]netip.Prefix{island})
+	p.SetOwn(map[netip.Prefix]Origin{island: {}})
 	d := p.Decide(island)
-	if !d.Own || d.Unicast != nil || !d.RPF.Throw {
+	if !d.Own || d.Unicast != nil || d.RPF.Type != Throw {
 		t.Errorf("got %+v", d)
 	}
 	wantRefusal(t, d, "itself")
@@ -157,7 +160,8 @@ func TestTunnelsAtABorder(t *testing.T) {
 	if got := p.Tunnels(); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
-	if d := p.Decide(island); len(d.Unicast.Labels) != 0 || !d.RPF.Throw {
+	p.SetPaths(island, []Path{from(native)})
+	if d := p.Decide(island); len(d.Unicast.Legs[0].Labels) != 0 || d.RPF.Type != Throw {
 		t.Errorf("an unlabelled path gives %+v and %+v", d.Unicast, d.RPF)
 	}
 }
@@ -175,13 +179,14 @@ func TestOnlyTouchedPrefixesChange(t *testing.T) {
 
 // Whatever the order of events, the changes add up to what the last inputs alone give.
 func TestChangesAddUp(t *testing.T) {
-	prefixes := []netip.Prefix{island, prefix("2001:db8:3::/64"), prefix("::/0")}
+	prefixes := []netip.Prefix{island, prefix("2001:db8::/32"), prefix("::/0")}
 	somePrefix, somePE := rapid.SampledFrom(prefixes), rapid.SampledFrom([]netip.Addr{pe2, pe3})
+	someOrigin := rapid.SampledFrom([]Origin{{}, {Discard: true}, {Discard: true, Cover: prefix("::/0")}, {Withdrawn: errLinkDown, DeadRoute: true}})
 	someLabel := rapid.SampledFrom([]Label{2, 3, 100})
 	rapid.Check(t, func(t *rapid.T) {
 		var (
 			options Options
-			own     []netip.Prefix
+			own     map[netip.Prefix]Origin
 			known   lsps
 		)
 		p, paths, applied := New(), map[netip.Prefix][]Path{}, map[netip.Prefix]Decision{}
@@ -193,7 +198,7 @@ func TestChangesAddUp(t *testing.T) {
 				p.SetPaths(to, paths[to])
 			},
 			"own": func(t *rapid.T) {
-				own = rapid.SliceOfN(somePrefix, 0, 2).Draw(t, "own")
+				own = rapid.MapOfN(somePrefix, someOrigin, 0, 2).Draw(t, "own")
 				p.SetOwn(own)
 			},
 			"lsps": func(t *rapid.T) {

@@ -21,26 +21,67 @@ const (
 
 // Path is a peer's route to a prefix.
 type Path struct {
+	Rank
 	Peer       netip.Addr
+	ID         uint32     // tells the paths of one peer apart (RFC 7911)
+	Stale      bool       // kept while the peer restarts
 	External   bool       // learned by eBGP
 	NextHop    netip.Addr // an IPv4-mapped next hop is given as IPv4
 	Labels     Stack      // none in SAFI 1
 	Attributes []bgp.PathAttributeInterface
 }
 
+// RouteType is what a route does with a packet.
+type RouteType uint8
+
+// The types of route.
+const (
+	Forward RouteType = iota
+	Throw             // send the look-up on to the next table
+	Discard
+)
+
 // Route is what the kernel should hold for a prefix in one table.
 type Route struct {
-	Throw     bool // send the look-up on to the next table; nothing else is set
-	Interface string
-	Gateway   netip.Addr
-	Labels    Stack
-	MTU       int // labels included; zero for the interface's
+	Type RouteType
+	Legs []Leg // several share the load
+	MTU  int   // labels included; zero for the interface's
 }
 
 // Equal reports whether two routes forward alike.
 func (r Route) Equal(o Route) bool {
-	return r.Throw == o.Throw && r.Interface == o.Interface && r.Gateway == o.Gateway &&
-		r.MTU == o.MTU && slices.Equal(r.Labels, o.Labels)
+	return r.Type == o.Type && r.MTU == o.MTU && len(r.Legs) == len(o.Legs) &&
+		!slices.ContainsFunc(r.Legs, func(l Leg) bool { return !slices.ContainsFunc(o.Legs, l.Equal) })
+}
+
+// Leg is one of a route's next hops.
+type Leg struct {
+	Interface string
+	Gateway   netip.Addr
+	Labels    Stack
+}
+
+// Equal reports whether two legs forward alike.
+func (l Leg) Equal(o Leg) bool {
+	return l.Interface == o.Interface && l.Gateway == o.Gateway && slices.Equal(l.Labels, o.Labels)
+}
+
+// Choice is a path that can carry packets, and how.
+type Choice struct {
+	Path
+	Leg Leg
+	MTU int // as in Route
+}
+
+// share makes one route of equal paths, with the smallest of their MTUs.
+func share(choices []Choice) (route Route) {
+	for _, c := range choices {
+		route.Legs = append(route.Legs, c.Leg)
+		if route.MTU == 0 || c.MTU != 0 && c.MTU < route.MTU {
+			route.MTU = c.MTU
+		}
+	}
+	return route
 }
 
 // Tunnel carries IPv6 multicast in IPv4 to one remote PE, and so along its LSP.
@@ -59,7 +100,7 @@ func TunnelName(remote netip.Addr) string {
 func tunnelRoute(remote netip.Addr) Route {
 	linkLocal := [16]byte{0xfe, 0x80}
 	copy(linkLocal[12:], remote.AsSlice())
-	return Route{Interface: TunnelName(remote), Gateway: netip.AddrFrom16(linkLocal)}
+	return Route{Legs: []Leg{{Interface: TunnelName(remote), Gateway: netip.AddrFrom16(linkLocal)}}}
 }
 
 var unroutable = []netip.Prefix{
@@ -79,17 +120,17 @@ func CheckPrefix(prefix netip.Prefix) error {
 	return nil
 }
 
-// unicastRoute puts the path's labels under those of the LSP.
-func unicastRoute(path Path, lsp LSP, coreMTU int) (Route, error) {
-	route := Route{Interface: lsp.Interface, Gateway: lsp.Gateway}
+// overLSP puts the path's labels under those of the LSP.
+func overLSP(path Path, lsp LSP, coreMTU int) (Choice, error) {
+	c := Choice{Path: path, Leg: Leg{Interface: lsp.Interface, Gateway: lsp.Gateway}}
 	if len(path.Labels) == 0 {
 		if path.NextHop.Is4() {
-			return Route{}, errors.New("an IPv4 next hop needs a label")
+			return Choice{}, errors.New("an IPv4 next hop needs a label")
 		}
-		return route, nil
+		return c, nil
 	}
 	if slices.Max(path.Labels) > MaxLabel {
-		return Route{}, errors.New("the label does not fit in 20 bits")
+		return Choice{}, errors.New("the label does not fit in 20 bits")
 	}
 	// Implicit Null never goes on the wire (RFC 3032 section 2.1), yet a second
 	// label is a must (RFC 4798 section 3). Explicit Null asks for the same look-up.
@@ -97,16 +138,16 @@ func unicastRoute(path Path, lsp LSP, coreMTU int) (Route, error) {
 	if len(inner) == 0 {
 		inner = Stack{IPv6ExplicitNull}
 	}
-	route.Labels = slices.Concat(lsp.Labels, inner)
+	c.Leg.Labels = slices.Concat(lsp.Labels, inner)
 
 	mtu := lsp.mtu(coreMTU)
-	if need := MinMTU + route.Labels.Size(); mtu < need {
-		return Route{}, fmt.Errorf("the MTU toward %s is %d, and labelled IPv6 needs %d", path.NextHop, mtu, need)
+	if need := MinMTU + c.Leg.Labels.Size(); mtu < need {
+		return Choice{}, fmt.Errorf("the MTU toward %s is %d, and labelled IPv6 needs %d", path.NextHop, mtu, need)
 	}
 	if mtu < lsp.LinkMTU {
-		route.MTU = mtu
+		c.MTU = mtu
 	}
-	return route, nil
+	return c, nil
 }
 
 // mtu is the size of the largest labelled packet that gets through.

@@ -18,8 +18,8 @@ func (s *Speaker) Advertise(d plan.Decision) error {
 	case d.Own:
 		attributes = append(attributes,
 			bgp.NewPathAttributeOrigin(bgp.BGP_ORIGIN_ATTR_TYPE_IGP), bgp.NewPathAttributeLocalPref(forEveryone))
-	case d.Best != nil && s.config.IsBorder():
-		attributes = passOn(*d.Best)
+	case len(d.Used) > 0 && s.config.IsBorder():
+		attributes = passOn(d.Used[0].Path)
 	case !s.advertised[d.Prefix]:
 		return nil
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/osrg/gobgp/v4/api"
 
+	pimdconfig "pimd/config"
 	"pimd/sixpe/internal/config"
 )
 
@@ -50,13 +51,43 @@ func (p *policy) addFor(peers []netip.Addr, name string, when *api.Conditions, t
 	p.add(name, when, then)
 }
 
-var reject = &api.Actions{RouteAction: api.RouteAction_ROUTE_ACTION_REJECT}
+var (
+	accept = &api.Actions{RouteAction: api.RouteAction_ROUTE_ACTION_ACCEPT}
+	reject = &api.Actions{RouteAction: api.RouteAction_ROUTE_ACTION_REJECT}
+)
+
+// filter appends a peer's prefix list, which must come last. A rule matches its prefix
+// and all within it. The first match decides, in the list's own order.
+func (p *policy) filter(name string, peer netip.Addr, list pimdconfig.PrefixList) {
+	name += "-" + peer.String()
+	peers := []netip.Addr{peer}
+	var set *api.DefinedSet
+	for _, rule := range list.Rules() {
+		verdict, bits := accept, rule.Prefix.Bits()
+		if rule.Deny {
+			verdict = reject
+		}
+		// Rules of one length and verdict share a statement, which GoBGP searches as a tree.
+		if group := fmt.Sprintf("%s-%d-%s", name, bits, verdict.RouteAction); set.GetName() != group {
+			set = &api.DefinedSet{DefinedType: api.DefinedType_DEFINED_TYPE_PREFIX, Name: group}
+			p.sets = append(p.sets, set)
+			p.addFor(peers, group, &api.Conditions{PrefixSet: &api.MatchSet{Type: api.MatchSet_TYPE_ANY, Name: group}}, verdict)
+		}
+		set.Prefixes = append(set.Prefixes, &api.Prefix{IpPrefix: rule.Prefix.String(), MaskLengthMin: uint32(bits), MaskLengthMax: 128})
+	}
+	if unmatched := (netip.Addr{}); !list.Allows(unmatched) {
+		p.addFor(peers, name, &api.Conditions{}, reject)
+	}
+}
 
 // importPolicy drops AS loops. GoBGP's own check ignores such an UPDATE, and so
 // keeps the route that it replaces; a policy withdraws that route.
 func importPolicy(c *config.Config) (p policy) {
 	ownAS := p.set(api.DefinedType_DEFINED_TYPE_AS_PATH, "own-as", fmt.Sprintf(`\b%d\b`, c.AS))
 	p.add("as-loop", &api.Conditions{AsPathSet: ownAS}, reject)
+	for _, peer := range c.Peers {
+		p.filter("import", peer.Address, peer.Import)
+	}
 	return p
 }
 
@@ -92,6 +123,7 @@ func exportPolicy(c *config.Config) (p policy) {
 		if peer.NextHop.IsValid() {
 			p.addFor([]netip.Addr{peer.Address}, "next-hop-"+peer.Address.String(), ours(), nextHop(peer.NextHop))
 		}
+		p.filter("export", peer.Address, peer.Export)
 	}
 	return p
 }

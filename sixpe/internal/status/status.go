@@ -19,20 +19,27 @@ const (
 
 // Peer is a BGP session.
 type Peer struct {
-	Address       netip.Addr `json:"address"`
-	AS            uint32     `json:"as"`
-	Role          string     `json:"role"`
-	State         string     `json:"state"`
-	UptimeSeconds int64      `json:"uptime_seconds"`
-	Received      uint64     `json:"received"`
-	Advertised    uint64     `json:"advertised"`
-	Reason        string     `json:"reason,omitempty"` // why it is down
+	Address         netip.Addr `json:"address"`
+	AS              uint32     `json:"as"`
+	Role            string     `json:"role"`
+	State           string     `json:"state"`
+	UptimeSeconds   int64      `json:"uptime_seconds"`
+	Received        uint64     `json:"received"`
+	Accepted        int        `json:"accepted"` // by the import filter
+	Stale           int        `json:"stale"`    // kept over the peer's restart
+	Advertised      uint64     `json:"advertised"`
+	GracefulRestart bool       `json:"graceful_restart"` // both ends sent the capability
+	BFD             string     `json:"bfd,omitempty"`
+	Reason          string     `json:"reason,omitempty"` // why it is down, or its BFD cannot run
 }
 
 // Route is one path to a prefix, or a prefix of our own.
 type Route struct {
 	Prefix    netip.Prefix `json:"prefix"`
 	Local     bool         `json:"local"`
+	Withdrawn bool         `json:"withdrawn,omitempty"` // ours, and not advertised
+	Discard   bool         `json:"discard,omitempty"`   // ours, with a discard route
+	Stale     bool         `json:"stale,omitempty"`     // kept over a restart, the peer's or ours
 	Peer      netip.Addr   `json:"peer,omitzero"`
 	NextHop   netip.Addr   `json:"next_hop,omitzero"`
 	BGPLabels plan.Stack   `json:"bgp_labels,omitempty"` // as advertised
@@ -52,7 +59,9 @@ var PeerColumns = []table.Column[Peer]{
 	{Title: "STATE", Cell: func(p Peer) string { return p.State }},
 	{Title: "UPTIME", Cell: func(p Peer) string { return (time.Duration(p.UptimeSeconds) * time.Second).String() }},
 	{Title: "RECEIVED", Cell: func(p Peer) string { return strconv.FormatUint(p.Received, 10) }},
+	{Title: "ACCEPTED", Cell: func(p Peer) string { return strconv.Itoa(p.Accepted) }},
 	{Title: "ADVERTISED", Cell: func(p Peer) string { return strconv.FormatUint(p.Advertised, 10) }},
+	{Title: "BFD", Cell: func(p Peer) string { return p.BFD }},
 	{Title: "REASON", Cell: func(p Peer) string { return p.Reason }, Below: true},
 }
 
@@ -70,8 +79,12 @@ var RouteColumns = []table.Column[Route]{
 
 func (r Route) state() string {
 	switch {
+	case r.Withdrawn:
+		return "withdrawn"
 	case r.Local:
 		return "local"
+	case r.Installed && r.Stale:
+		return "stale"
 	case r.Installed:
 		return "installed"
 	}
