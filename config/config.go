@@ -13,22 +13,23 @@ import (
 // Config is a whole configuration, with defaults filled in. It comes from Load, Parse
 // or Default. Nobody changes one after it has been handed to a router.
 type Config struct {
-	Dataplane     Dataplane
-	ControlSocket string
-	VRF           string // the name of a VRF device, or empty
-	Log           Log
-	Metrics       Metrics
-	Interfaces    []Interface
-	RP            RP
-	StaticRPs     []StaticRP
-	EmbeddedRP    EmbeddedRP
-	SSM           SSM
-	SPT           SPT
-	BSR           BSR
-	RPF           RPF
-	Timers        Timers
-	Limits        Limits
-	Restart       Restart
+	Dataplane      Dataplane
+	ControlSocket  string
+	VRF            string     // the name of a VRF device, or empty
+	RegisterSource netip.Addr // of Registers; when not valid, the kernel chooses
+	Log            Log
+	Metrics        Metrics
+	Interfaces     []Interface
+	RP             RP
+	StaticRPs      []StaticRP
+	EmbeddedRP     EmbeddedRP
+	SSM            SSM
+	SPT            SPT
+	BSR            BSR
+	RPF            RPF
+	Timers         Timers
+	Limits         Limits
+	Restart        Restart
 }
 
 // Dataplane names a way to forward.

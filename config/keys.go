@@ -29,6 +29,7 @@ func (c *Config) keys() []file.Field {
 		file.Key("dataplane", &c.Dataplane, file.OneOf(Auto, IP6MR, BPF)),
 		file.Key("control_socket", &c.ControlSocket, file.String("a path").Where(setting.CheckSocketPath)),
 		file.Key("vrf", &c.VRF, deviceName),
+		file.Key("register_source", &c.RegisterSource, routable),
 		file.Table("log",
 			file.Key("level", &c.Log.Level, file.OneOf(setting.LogLevels...)),
 			file.Key("format", &c.Log.Format, file.OneOf(setting.LogFormats...))),

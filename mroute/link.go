@@ -22,13 +22,26 @@ type Link struct {
 	// Addrs are the usable IPv6 addresses with their prefix lengths, sorted and
 	// without zones. Tentative and duplicate ones are left out.
 	Addrs []netip.Prefix
+	// Peers are the far ends that its addresses name (`ip address add A peer B`).
+	Peers []netip.Addr
+
+	Kind        string  // the kernel's name for a virtual device, such as "wireguard"
+	Master      IfIndex // the bridge, bond or team that it is a port of, and that gets what it receives
+	Parent      IfIndex // the device whose link a macvlan or an ipvlan shares
+	NoMulticast bool    // it carries none, like an ipvlan in mode l3
 }
 
 // Equal reports whether both describe a link in the same state.
 func (l Link) Equal(other Link) bool {
 	return l.Index == other.Index && l.Name == other.Name && l.MTU == other.MTU && l.Up == other.Up &&
 		l.Loopback == other.Loopback && l.PointToPoint == other.PointToPoint &&
-		l.Address == other.Address && slices.Equal(l.Addrs, other.Addrs)
+		l.Address == other.Address && slices.Equal(l.Addrs, other.Addrs) && slices.Equal(l.Peers, other.Peers) &&
+		l.Kind == other.Kind && l.Master == other.Master && l.Parent == other.Parent && l.NoMulticast == other.NoMulticast
+}
+
+// OnLink reports whether an address is in one of the link's subnets, or is a peer.
+func (l Link) OnLink(addr netip.Addr) bool {
+	return slices.Contains(l.Peers, addr) || slices.ContainsFunc(l.Addrs, func(p netip.Prefix) bool { return p.Contains(addr) })
 }
 
 // NextHop is one way toward a destination. Gateway is the zero Addr when the

@@ -4,9 +4,15 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"time"
 
+	"pimd/internal/base/report"
+	"pimd/internal/base/timer"
 	"pimd/mroute"
 )
+
+var registerSourceMissing = report.NewWarning("pim_register_source_missing",
+	"register_source is on no interface, so Registers come from the address that the kernel chooses")
 
 // addresses are the router's own routable addresses, on any interface.
 type addresses struct {
@@ -14,12 +20,36 @@ type addresses struct {
 	fallback netip.Addr         // anyAddress's answer, once found
 }
 
-// registerAddress picks the source address of a Register, to which the RP must
-// have a route. It has one to the source's subnet.
+// sourceChoice is the kernel's source address toward an RP. Routes, addresses and
+// their lifetimes all change it, some without a word, so it is asked for anew.
+type sourceChoice struct {
+	addr  netip.Addr
+	until timer.Time
+}
+
+const sourceChoiceLife = time.Second
+
+// registerAddress picks the source of a Register, to which the RP's Register-Stop must find
+// its way. Failing the config and the kernel, the RP surely has a route to the source's subnet.
 func (s *source) registerAddress() netip.Addr {
-	r := s.group.router
-	if addr, ok := s.rpfInterface().onSubnet(s.addr); ok && !r.role.isAnycast(addr) {
-		return addr
+	r, rp := s.group.router, s.group.rp
+	usable := func(addr netip.Addr) bool { return r.addresses.owns(addr) && !r.role.isAnycast(addr) }
+	if configured := r.cfg.RegisterSource; r.addresses.owns(configured) {
+		return configured
+	} else if configured.IsValid() {
+		r.rec.Count(registerSourceMissing, report.About{Peer: configured})
+	}
+	choice := &rp.rp.source
+	if r.sourceFor != nil && r.now >= choice.until {
+		*choice = sourceChoice{r.sourceFor(rp.addr), r.now.Add(sourceChoiceLife)}
+	}
+	if usable(choice.addr) {
+		return choice.addr
+	}
+	for _, p := range s.rpfInterface().Addrs {
+		if p.Contains(s.addr) && usable(p.Addr()) {
+			return p.Addr()
+		}
 	}
 	return r.anyAddress()
 }

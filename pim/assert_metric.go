@@ -52,7 +52,7 @@ type distance struct {
 // distance takes the machine on the route's interface.
 func (p *rpfInfo) distance(upstream *assert, rpt bool) distance {
 	d := distance{cost: cost{p.preference, p.metric, rpt}}
-	if !upstream.lost() || p.direct && !rpt || p.own {
+	if !upstream.lost() || p.locality != offLink && !rpt || p.own {
 		return d
 	}
 	winner := upstream.cost

@@ -78,6 +78,7 @@ func (s *source) forwardMissed(iif *link, packet []byte) {
 func (s *source) dataArrives(iif *link) {
 	r := s.group.router
 	s.noteTraffic(iif, r.now)
+	s.noteOrigin(iif)
 	if s.restartsKeepalive(iif) {
 		s.keepalive = max(s.keepalive, r.now.Add(r.cfg.Timers.Keepalive))
 	}

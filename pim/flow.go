@@ -96,7 +96,7 @@ func counterName(c *report.Counter) string {
 
 func (g *group) reversePath(p *rpfInfo, n *neighbor) ReversePath {
 	l := p.link
-	w := ReversePath{Target: p.addr, Enabled: l != nil, Bounded: l != nil && g.within(l) == nil, Direct: p.direct, Neighbor: n.address()}
+	w := ReversePath{Target: p.addr, Enabled: l != nil, Bounded: l != nil && g.within(l) == nil, Direct: p.locality == surelyOnLink, Neighbor: n.address()}
 	for i, hop := range p.hops {
 		if i == 0 || hop.IfIndex == l.index() {
 			w.Hop = hop
@@ -128,6 +128,7 @@ func (f *FlowState) addSource(s *source) {
 	r, refusal := s.group.router, s.refusal()
 	f.Refusal, f.RefusedOn = counterName(refusal.counter), refusal.link.index()
 	f.ToSource = s.group.reversePath(s.rpf, s.rpfPrime())
+	f.ToSource.Direct = f.ToSource.Direct || s.traffic != nil && s.directlyConnected()
 	if l := s.rpfInterface(); s.rpf.own {
 		f.ToSource = ReversePath{Target: s.addr, Hop: mroute.NextHop{IfIndex: l.index()}, Enabled: true, Direct: true}
 	}

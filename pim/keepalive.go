@@ -10,13 +10,16 @@ import (
 // traffic is what we know of a flow's packets. It lasts while they come, and
 // for a Keepalive_Period after.
 type traffic struct {
-	expires timer.Time
-	native  bool  // packets have arrived, and not only Registers
-	first   *link // where the first one did
+	expires                      timer.Time
+	native                       bool  // packets have arrived, and not only Registers
+	seenOnRPFLink, seenElsewhere bool  // see connected.go
+	first                        *link // where the first one did
 	// registered is when the last Register with data came.
 	registered timer.Time
 	// registering is when we last began to send Registers.
 	registering timer.Time
+	// announced is when a Null-Register last followed a large Register.
+	announced timer.Time
 
 	// The entry's counters when they were last read for the timers.
 	accepted, rejected uint64

@@ -54,16 +54,6 @@ func (l *link) about(flow mroute.Flow, peer netip.Addr) report.About {
 	return report.About{IfIndex: l.index(), Flow: flow, Peer: peer}
 }
 
-// onSubnet returns our address in the subnet that holds addr, if there is one.
-func (l *link) onSubnet(addr netip.Addr) (netip.Addr, bool) {
-	for _, p := range l.Addrs {
-		if p.Contains(addr) {
-			return p.Addr(), true
-		}
-	}
-	return netip.Addr{}, false
-}
-
 // SetLink takes the present state of any link of the machine, since the addresses of all
 // count as the router's own. Multicast is routed on it while it is up, has an
 // Address, and the config has settings for it.

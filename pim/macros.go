@@ -221,11 +221,6 @@ func (s *source) prunedWithJoin() bool {
 // No other router registers an application of ours whose address is not on the link.
 func (s *source) couldRegister() bool {
 	g, l := s.group, s.rpfInterface()
-	return s.directlyConnected() && s.keepalive.Running() && (l.iAmDR() || s.rpf.own && !s.rpf.directOn(l)) &&
+	return s.directlyConnected() && s.keepalive.Running() && (l.iAmDR() || s.rpf.own && !l.OnLink(s.addr)) &&
 		g.hasSharedTree() && (g.rp.own || g.rp.link == nil || g.rpfInterface() != nil)
-}
-
-func (p *rpfInfo) directOn(l *link) bool {
-	_, ok := l.onSubnet(p.addr)
-	return ok
 }

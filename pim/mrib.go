@@ -144,7 +144,8 @@ func (m *mrib) peek(addr netip.Addr) *rpfInfo {
 	p := m.find(addr)
 	if p == nil {
 		route, _ := m.router.lookUpRPF(addr) // a failure shows as no route
-		p = &rpfInfo{addr: addr, own: m.router.addresses.owns(addr), hops: route.NextHops, preference: route.Preference, metric: route.Metric}
+		p = &rpfInfo{addr: addr, own: m.router.addresses.owns(addr), byDefault: isDefaultRoute(route.Prefix),
+			hops: route.NextHops, preference: route.Preference, metric: route.Metric}
 		m.choose(p)
 	}
 	return p
@@ -166,11 +167,13 @@ func (m *mrib) lookUp(p *rpfInfo) {
 		m.retry = timer.Earliest(m.retry, r.now.Add(lookUpRetry))
 		route = mroute.RPF{NextHops: p.hops, Preference: p.preference, Metric: p.metric}
 	}
+	byDefault := isDefaultRoute(route.Prefix) || err != nil && p.byDefault
 	own := r.addresses.owns(p.addr)
-	if own == p.own && slices.Equal(route.NextHops, p.hops) && route.Preference == p.preference && route.Metric == p.metric {
+	if own == p.own && byDefault == p.byDefault &&
+		slices.Equal(route.NextHops, p.hops) && route.Preference == p.preference && route.Metric == p.metric {
 		return
 	}
-	p.own, p.preference, p.metric = own, route.Preference, route.Metric
+	p.own, p.byDefault, p.preference, p.metric = own, byDefault, route.Preference, route.Metric
 	m.setHops(p, route.NextHops)
 	m.choose(p)
 	p.touchUsers()

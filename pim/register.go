@@ -3,6 +3,7 @@ package pim
 import (
 	"net/netip"
 	"slices"
+	"time"
 
 	"pimd/internal/base/report"
 	"pimd/internal/base/timer"
@@ -72,6 +73,18 @@ func (s *source) encapsulate(packet []byte) {
 	inner := slices.Clone(packet)
 	if s.lowerHopLimit(s.rpfInterface(), inner) {
 		s.sendRegister(wire.Register{Source: s.addr, Group: s.group.addr, Packet: inner}, trafficClass(inner))
+		s.announceIfLarge(inner)
+	}
+}
+
+// announceIfLarge follows a Register that may not fit the path with a Null-Register. Where
+// fragments or Packet Too Big are dropped, the RP still learns of the source and joins it.
+func (s *source) announceIfLarge(inner []byte) {
+	const surelyFits, every = 1280 - wire.IPv6HeaderLen - 8, time.Second
+	r, t := s.group.router, s.traffic
+	if len(inner) > surelyFits && !s.group.rp.own && (t.announced == 0 || r.now.Sub(t.announced) >= every) {
+		t.announced = r.now
+		s.sendRegister(wire.Register{Null: true, Source: s.addr, Group: s.group.addr}, 0)
 	}
 }
 

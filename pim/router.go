@@ -39,6 +39,9 @@ type Options struct {
 	Rand *rand.Rand
 	// RPF looks an address up in the unicast routes. No route is not an error.
 	RPF func(netip.Addr) (mroute.RPF, error)
+	// SourceFor, unless nil, returns the address from which the host would send to
+	// another, or the zero Addr. Registers come from it.
+	SourceFor func(netip.Addr) netip.Addr
 	// Stats reads the counters of a forwarding entry, as a [mroute.Plane] does.
 	// If it is nil, only upcalls keep a source alive.
 	Stats func(mroute.Flow) (mroute.Stats, error)
@@ -73,6 +76,7 @@ type Router struct {
 	rand      *rand.Rand
 	rec       report.Observer
 	lookUpRPF func(netip.Addr) (mroute.RPF, error)
+	sourceFor func(netip.Addr) netip.Addr
 	readStats func(mroute.Flow) (mroute.Stats, error)
 	clock     timer.Clock
 	now       timer.Time
@@ -110,7 +114,7 @@ func New(o Options) (*Router, error) {
 		return nil, err
 	}
 	r := &Router{
-		cfg: o.Config, rps: o.Config.RPMap(), rand: o.Rand, rec: o.Observe, lookUpRPF: o.RPF, readStats: o.Stats, now: timer.Start,
+		cfg: o.Config, rps: o.Config.RPMap(), rand: o.Rand, rec: o.Observe, lookUpRPF: o.RPF, sourceFor: o.SourceFor, readStats: o.Stats, now: timer.Start,
 		devices: map[mroute.IfIndex]mroute.Link{}, links: map[mroute.IfIndex]*link{}, listening: map[netip.Addr][]mroute.IfIndex{},
 		addresses: addresses{owners: map[netip.Addr]int{}},
 	}

@@ -95,6 +95,7 @@ func (s *source) acceptRegister(p mroute.Packet, msg wire.Register) {
 	r := s.group.router
 	fromDR := !r.role.isPeer(p.Src)
 	s.noteTraffic(nil, r.now)
+	s.noteOrigin(nil)
 	s.keepalive = max(s.keepalive, r.now.Add(r.cfg.Timers.Keepalive))
 	if fromDR {
 		r.role.copyToPeers(msg, p)

@@ -1,6 +1,7 @@
 package pim
 
 import (
+	"cmp"
 	"hash/crc32"
 	"math/bits"
 	"net/netip"
@@ -16,10 +17,11 @@ type rpfInfo struct {
 	hops               []mroute.NextHop
 	preference, metric uint32 // MRIB.pref and MRIB.metric
 	own                bool   // the address is ours
+	byDefault          bool   // the route is a default route
 	stale              bool
 
 	// The next hop in use, from choose.
-	direct   bool      // DirectlyConnected
+	locality locality
 	link     *link     // RPF_interface; nil if multicast is not routed there
 	neighbor *neighbor // NBR(RPF_interface, MRIB.next_hop)
 
@@ -32,6 +34,7 @@ type rpUse struct {
 	groups    []*group
 	embedded  int // how many of the groups embed the address
 	registers *rate.Limiter
+	source    sourceChoice
 }
 
 func (p *rpfInfo) used() bool { return len(p.sources) > 0 || p.rp != nil && len(p.rp.groups) > 0 }
@@ -39,36 +42,26 @@ func (p *rpfInfo) used() bool { return len(p.sources) > 0 || p.rp != nil && len(
 // choose picks among the next hops, PIM neighbors first. Among equals the
 // highest hash wins, so that a hop that comes or goes moves only its own share.
 func (m *mrib) choose(p *rpfInfo) {
-	p.link, p.neighbor, p.direct = nil, nil, false
+	p.link, p.neighbor, p.locality = nil, nil, offLink
 	var best uint64
 	for _, hop := range p.hops {
 		l := m.router.links[hop.IfIndex]
 		if l == nil {
 			continue
 		}
-		next, direct := hop.Gateway, false
-		if !next.IsValid() {
-			next, direct = p.addr, l.reachesDirectly(p.addr)
-		}
-		n := l.nbr(next)
+		n := l.nbr(cmp.Or(hop.Gateway, p.addr))
+		where := l.locate(p, hop, n)
 		rank := uint64(1)
-		if n != nil || direct {
+		if n != nil || where >= likelyOnLink {
 			rank |= 1 << 63
 		}
 		if len(p.hops) > 1 {
 			rank |= uint64(hopHash(p.addr, hop)) << 1
 		}
 		if rank > best {
-			best, p.link, p.neighbor, p.direct = rank, l, n, direct
+			best, p.link, p.neighbor, p.locality = rank, l, n, where
 		}
 	}
-}
-
-// reachesDirectly judges a route without a gateway. On a point-to-point link
-// that speaks PIM, such a route leads to the router at the other end.
-func (l *link) reachesDirectly(addr netip.Addr) bool {
-	_, onSubnet := l.onSubnet(addr)
-	return onSubnet || !l.PointToPoint || !l.pimEnabled()
 }
 
 func hopHash(addr netip.Addr, hop mroute.NextHop) uint32 {

@@ -72,11 +72,6 @@ func (s *source) rpfInterface() *link {
 	return s.group.within(s.rpf.link)
 }
 
-// directlyConnected is DirectlyConnected(S).
-func (s *source) directlyConnected() bool {
-	return (s.rpf.direct || s.rpf.own) && s.rpfInterface() != nil
-}
-
 func (s *source) search(l *link) (int, bool) {
 	return slices.BinarySearchFunc(s.links, l, func(sl sourceLink, l *link) int { return compareLinks(sl.link, l) })
 }

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"net/netip"
 	"os"
 	"os/signal"
 	"slices"
@@ -110,7 +111,7 @@ func (d *daemon) start() error {
 	if err != nil {
 		return errors.Join(fmt.Errorf("reading the kernel's entries: %w", err), d.plane.Detach())
 	}
-	d.router, err = router.New(d.cfg, kernel{d.net, d.plane}, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
+	d.router, err = router.New(d.cfg, kernel{d.net, d.sockets, d.plane}, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
 	if err != nil {
 		return errors.Join(err, d.plane.Detach())
 	}
@@ -203,6 +204,9 @@ func (d *daemon) tell(err error) {
 
 // kernel answers the core's questions.
 type kernel struct {
-	net *netstate.State
+	net     *netstate.State
+	sockets *rawsock.Sockets
 	mroute.Plane
 }
+
+func (k kernel) SourceFor(dst netip.Addr) netip.Addr { return k.sockets.SourceFor(dst) }

@@ -47,7 +47,9 @@ func (k *fakeKernel) Entries() ([]mroute.Entry, error) {
 	return slices.Collect(maps.Values(k.entries)), k.refusal
 }
 
-func (*fakeKernel) Maintain() error                         { return nil }
+func (*fakeKernel) Maintain() error                 { return nil }
+func (*fakeKernel) SourceFor(netip.Addr) netip.Addr { return netip.Addr{} }
+
 func (*fakeKernel) Stats(mroute.Flow) (mroute.Stats, error) { return mroute.Stats{}, nil }
 func (*fakeKernel) Route(netip.Addr) (mroute.RPF, error) {
 	return mroute.RPF{NextHops: []mroute.NextHop{{IfIndex: upstream}}}, nil

@@ -52,6 +52,8 @@ func (*rig) Route(netip.Addr) (mroute.RPF, error) {
 	return mroute.RPF{NextHops: []mroute.NextHop{{IfIndex: up, Gateway: upstream}}}, nil
 }
 
+func (*rig) SourceFor(netip.Addr) netip.Addr { return netip.Addr{} }
+
 func (*rig) Stats(mroute.Flow) (mroute.Stats, error) { return mroute.Stats{}, nil }
 
 func parse(t *testing.T, text string) *config.Config {

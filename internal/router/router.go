@@ -16,10 +16,12 @@ import (
 	"pimd/pim"
 )
 
-// Kernel answers the two questions that a step cannot wait for.
+// Kernel answers the questions that a step cannot wait for.
 type Kernel interface {
 	// Route looks an address up in the MRIB. No route is not an error.
 	Route(addr netip.Addr) (mroute.RPF, error)
+	// SourceFor returns the address that the kernel would send from, or the zero Addr.
+	SourceFor(dst netip.Addr) netip.Addr
 	// Stats reads the counters of a forwarding entry.
 	Stats(flow mroute.Flow) (mroute.Stats, error)
 }
@@ -47,7 +49,7 @@ type Router struct {
 // New returns a router without interfaces.
 func New(cfg *config.Config, kernel Kernel, rand *rand.Rand) (r *Router, err error) {
 	r = &Router{cfg: cfg, kernel: kernel, rec: report.NewRecorder(), links: map[mroute.IfIndex]*link{}, samples: map[mroute.Flow]sample{}}
-	r.pim, err = pim.New(pim.Options{Config: cfg, Rand: rand, RPF: kernel.Route, Stats: kernel.Stats, Observe: r.rec.Observe})
+	r.pim, err = pim.New(pim.Options{Config: cfg, Rand: rand, RPF: kernel.Route, SourceFor: kernel.SourceFor, Stats: kernel.Stats, Observe: r.rec.Observe})
 	if err != nil {
 		return nil, err
 	}

@@ -28,7 +28,7 @@ func TestPolicyRefusesCountsAndRelents(t *testing.T) {
 	}{
 		{"rp.groups", r2, rig.RPRole + `groups = ["ff7e::/16", "!ff7e:740::/32"]`, "rp_group_refused", ""},
 		{"rp.sources", r2, rig.RPRole + `sources = ["2001:db8:99::/48"]`, "rp_source_refused", ""},
-		{"rp.register_from", r2, rig.RPRole + `register_from = ["!2001:db8:1::/64"]`, "rp_router_refused", ""},
+		{"rp.register_from", r2, rig.RPRole + `register_from = ["!2001:db8:2::/64"]`, "rp_router_refused", ""},
 		{"rp.join_from", r2, rig.RPRole + `join_from = ["2001:db8:2::/64"]`, "rp_neighbor_refused", ""},
 		{"embedded_rp.groups", r3, briskMLD + staticRP(rig.RP, "ff00::/8") + "[embedded_rp]\ngroups = []", "embedded_refused", "group_refused"},
 		{"embedded_rp.rps", r1, "[embedded_rp]\nrps = [\"2001:db8:aa::/48\"]", "embedded_refused", "rp_refused"},

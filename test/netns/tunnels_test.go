@@ -17,7 +17,7 @@ import (
 func TestPointToPointLinks(t *testing.T) {
 	t.Parallel()
 	for kind, dig := range map[string]func(*rig.Rig, rig.Line){
-		"tun": digTun,
+		"tun": func(r *rig.Rig, n rig.Line) { joinByTun(r, n.R2, n.R3) },
 		"sit": func(r *rig.Rig, n rig.Line) { digOverIPv4(r, n, "sit") },
 		"gre": func(r *rig.Rig, n rig.Line) { digOverIPv4(r, n, "gre") },
 	} {
@@ -51,10 +51,10 @@ func digOverIPv4(r *rig.Rig, n rig.Line, kind string) {
 	}
 }
 
-// digTun joins two tun devices as a VPN would.
-func digTun(r *rig.Rig, n rig.Line) {
+// joinByTun joins two tun devices named "tunnel", as a VPN would.
+func joinByTun(r *rig.Rig, a, b *lab.Node) {
 	var ends []*os.File
-	for _, node := range []*lab.Node{n.R2, n.R3} {
+	for _, node := range []*lab.Node{a, b} {
 		tun := &netlink.Tuntap{LinkAttrs: netlink.NewLinkAttrs(), Mode: netlink.TUNTAP_MODE_TUN, Flags: netlink.TUNTAP_NO_PI, Queues: 1}
 		tun.Name = "tunnel"
 		r.Must(node.Do(func() error { return netlink.LinkAdd(tun) }))

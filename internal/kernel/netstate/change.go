@@ -19,6 +19,7 @@ type Change struct {
 	Removed   []mroute.IfIndex // deleted, or moved out of the VRF or namespace
 	Prefixes  []netip.Prefix   // addresses within them may have another route
 	AllRoutes bool             // any address may; Prefixes is then empty
+	Gap       bool             // news of links was lost: one may have changed and changed back
 }
 
 func (c Change) empty() bool {
@@ -42,6 +43,7 @@ func (c *Change) merge(later Change) {
 			c.Links = slices.Insert(c.Links, i, link)
 		}
 	}
+	c.Gap = c.Gap || later.Gap
 	if c.AllRoutes || later.AllRoutes || len(c.Prefixes)+len(later.Prefixes) > maxPrefixes {
 		c.AllRoutes, c.Prefixes = true, nil
 	} else {

@@ -3,6 +3,7 @@ package netstate
 import (
 	"cmp"
 	"errors"
+	"maps"
 	"net/netip"
 	"slices"
 
@@ -16,10 +17,11 @@ import (
 // skipStatistics is RTEXT_FILTER_SKIP_STATS.
 const skipStatistics = 1 << 3
 
-// device is a link of any VRF. Its Addrs are replaced, never changed in place.
+// device is a link of any VRF. Its Addrs and Peers are replaced, never changed in place.
 type device struct {
 	mroute.Link
-	master mroute.IfIndex
+	peers  map[netip.Addr]netip.Addr // by own address
+	master mroute.IfIndex            // of any kind, a VRF too
 	isVRF  bool
 	table  uint32 // of a VRF
 }
@@ -64,7 +66,7 @@ func (all devices) applyLink(b []byte, exists bool) mroute.IfIndex {
 	case d.MTU == 0: // a wireless event, which describes no link
 		return 0
 	case old != nil:
-		d.Addrs = old.Addrs
+		d.Addrs, d.Peers, d.peers = old.Addrs, old.Peers, old.peers
 		*old = d
 	default:
 		all[d.Index] = &d
@@ -81,8 +83,18 @@ func newDevice(link netlink.Link) device {
 		Loopback:     a.RawFlags&unix.IFF_LOOPBACK != 0,
 		PointToPoint: a.RawFlags&unix.IFF_POINTOPOINT != 0,
 	}}
-	if vrf, ok := link.(*netlink.Vrf); ok {
-		d.isVRF, d.Loopback, d.table = true, true, vrf.Table
+	if _, physical := link.(*netlink.Device); !physical {
+		d.Kind = link.Type()
+	}
+	switch link := link.(type) {
+	case *netlink.Vrf:
+		d.isVRF, d.Loopback, d.table = true, true, link.Table
+	case *netlink.IPVlan:
+		d.NoMulticast = link.Mode != netlink.IPVLAN_MODE_L2
+	}
+	// The index of a parent in another namespace means nothing in this one.
+	if slices.Contains([]string{"macvlan", "macvtap", "ipvlan", "ipvtap"}, d.Kind) && a.NetNsID < 0 {
+		d.Parent = mroute.IfIndex(a.ParentIndex)
 	}
 	return d
 }
@@ -98,7 +110,9 @@ func (all devices) applyAddress(b []byte, exists bool) mroute.IfIndex {
 	if d == nil || msg.Family != unix.AF_INET6 || !prefix.IsValid() || own.IsMulticast() { // "autojoin" lists a group as an address
 		return 0
 	}
-	d.setAddress(prefix, exists && msg.Flags&(unix.IFA_F_TENTATIVE|unix.IFA_F_DADFAILED) == 0)
+	usable := exists && msg.Flags&(unix.IFA_F_TENTATIVE|unix.IFA_F_DADFAILED) == 0
+	d.setAddress(prefix, usable)
+	d.setPeer(own, fields.address(unix.IFA_ADDRESS), usable)
 	return d.Index
 }
 
@@ -113,4 +127,15 @@ func (d *device) setAddress(prefix netip.Prefix, usable bool) {
 	} else {
 		d.Addrs = slices.Concat(before, after)
 	}
+}
+
+func (d *device) setPeer(own, peer netip.Addr, usable bool) {
+	delete(d.peers, own)
+	if usable && peer != own && peer.IsValid() {
+		if d.peers == nil {
+			d.peers = map[netip.Addr]netip.Addr{}
+		}
+		d.peers[own] = peer
+	}
+	d.Peers = slices.SortedFunc(maps.Values(d.peers), netip.Addr.Compare)
 }

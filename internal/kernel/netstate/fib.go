@@ -1,6 +1,7 @@
 package netstate
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
 	"sync/atomic"
@@ -25,14 +26,20 @@ type fib struct {
 	nexthopsStale atomic.Bool
 }
 
-// match returns the entry that the kernel would use for addr, or the zero
-// route, and appends its live next hops.
-func (f *fib) match(addr netip.Addr, hops *[]mroute.NextHop) (route, error) {
+// match returns the entry that the kernel would use for a packet from sender to
+// addr, or the zero route, and appends its live next hops.
+func (f *fib) match(addr netip.Addr, from sender, hops *[]mroute.NextHop) (route, error) {
 	msg := routeMsg()
 	msg.Dst_len, msg.Flags = 128, unix.RTM_F_FIB_MATCH
 	query := request(unix.RTM_GETROUTE, 0, msg, nl.NewRtAttr(unix.RTA_DST, addr.AsSlice()))
-	if f.vrf != 0 {
-		query.AddData(numberAttr(unix.RTA_OIF, uint32(f.vrf)))
+	if from.addr.IsValid() {
+		msg.Src_len = 128
+		query.AddData(nl.NewRtAttr(unix.RTA_SRC, from.addr.AsSlice()))
+	}
+	if from.in != 0 {
+		query.AddData(numberAttr(unix.RTA_IIF, uint32(from.in)))
+	} else if out := cmp.Or(from.out, f.vrf); out != 0 {
+		query.AddData(numberAttr(unix.RTA_OIF, uint32(out)))
 	}
 	reply, err := f.conn.get(query)
 	if err != nil {

@@ -105,3 +105,22 @@ func TestVRFsSeeOnlyTheirOwn(t *testing.T) {
 	red.link("to-a", "none")
 	red.route("2001:db8:f::1", "none")
 }
+
+func TestPortsParentsAndPeers(t *testing.T) {
+	b := draw(t).open(Options{})
+	describe := func(name string) func() string {
+		return func() string {
+			l := b.State.links.named(name)
+			return fmt.Sprintf("%s master=%s parent=%s %v", l.Kind, b.links[l.Master].Name, b.links[l.Parent].Name, l.Peers)
+		}
+	}
+	b.ip("link add br0 type bridge", "link set to-a master br0", "link add vrrp link to-b type macvlan",
+		"address add 2001:db8:7::1 peer 2001:db8:7::2 dev to-b nodad", "link set to-b mtu 1400")
+	b.await("veth master=br0 parent= []", describe("to-a"))
+	b.await("macvlan master= parent=to-b []", describe("vrrp"))
+	b.await("veth master= parent= [2001:db8:7::2]", describe("to-b"))
+
+	b.ip("link set to-a nomaster", "address del 2001:db8:7::1 peer 2001:db8:7::2 dev to-b")
+	b.await("veth master= parent= []", describe("to-a"))
+	b.await("veth master= parent= []", describe("to-b"))
+}

@@ -21,9 +21,10 @@ import (
 // Any news of the table has it read anew: the kernel announces neither dead
 // next hops nor all deletions, so its events alone would not keep a copy true.
 type mirror struct {
-	table   atomic.Uint32 // zero for none
-	current atomic.Pointer[snapshot]
-	stale   chan struct{}
+	table    atomic.Uint32 // zero for none
+	current  atomic.Pointer[snapshot]
+	stale    chan struct{}
+	expiries *expiries
 
 	mu   sync.Mutex // held while reading
 	conn *conn
@@ -96,7 +97,11 @@ func (m *mirror) read() (*snapshot, error) {
 	fresh := &snapshot{entries: map[netip.Prefix][]entry{}}
 	err := m.conn.each(request(unix.RTM_GETROUTE, unix.NLM_F_DUMP, routeMsg(), numberAttr(unix.RTA_TABLE, table)), func(reply []byte) {
 		var hops []mroute.NextHop
-		if r, ok := parseRoute(reply, &hops); ok && r.table == table && !r.sourced {
+		if r, ok := parseRoute(reply, &hops); ok && r.table == table && r.lifetime >= 0 {
+			if r.lifetime > 0 {
+				m.expiries.note(r.prefix, r.lifetime)
+				r.lifetime = 0 // so that the next reading is equal
+			}
 			fresh.add(entry{r, hops})
 		}
 	})
@@ -107,9 +112,15 @@ func (m *mirror) read() (*snapshot, error) {
 	return fresh, nil
 }
 
-// add relies on the kernel's listing a prefix's routes by metric.
+// add relies on the kernel's listing a prefix's routes by metric. Those for
+// some senders only come last.
 func (s *snapshot) add(e entry) {
-	s.entries[e.prefix] = append(s.entries[e.prefix], e)
+	entries := s.entries[e.prefix]
+	at := len(entries)
+	for at > 0 && entries[at-1].from.IsValid() && !e.from.IsValid() {
+		at--
+	}
+	s.entries[e.prefix] = slices.Insert(entries, at, e)
 	if i, found := slices.BinarySearchFunc(s.lengths, e.prefix.Bits(), func(a, b int) int { return cmp.Compare(b, a) }); !found {
 		s.lengths = slices.Insert(s.lengths, i, e.prefix.Bits())
 	}
@@ -135,6 +146,7 @@ func (s *State) watchMirror() {
 }
 
 // lookupMirror leaves it undecided if the table has no live route, or throws.
+// A route that rejects has a Prefix and no NextHops.
 func (s *State) lookupMirror(addr netip.Addr) (r mroute.RPF, decided bool, err error) {
 	table := s.mirror.current.Load()
 	if table == nil {
@@ -143,7 +155,7 @@ func (s *State) lookupMirror(addr netip.Addr) (r mroute.RPF, decided bool, err e
 	for _, bits := range table.lengths {
 		for _, e := range table.entries[netip.PrefixFrom(addr, bits).Masked()] {
 			if e.kind != unix.RTN_UNICAST && !e.local() {
-				return r, e.kind != unix.RTN_THROW, nil
+				return mroute.RPF{Prefix: e.prefix}, e.kind != unix.RTN_THROW, nil
 			}
 			s.hops.reset()
 			if e.object == 0 {

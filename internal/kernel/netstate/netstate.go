@@ -8,6 +8,7 @@ package netstate
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -30,12 +31,14 @@ type State struct {
 	vrf   mroute.IfIndex
 	table uint32
 
-	links   linkTable
-	fib     fib
-	hops    hopSets
-	mirror  mirror
-	statics atomic.Pointer[statics]
-	changes mailbox
+	links    linkTable
+	fib      fib
+	hops     hopSets
+	mirror   mirror
+	policy   policy
+	expiries expiries
+	statics  atomic.Pointer[statics]
+	changes  mailbox
 
 	linkConn    *conn
 	linkEvents  *nl.NetlinkSocket
@@ -50,6 +53,9 @@ func Open(options Options) (*State, error) {
 	s.changes.box = make(chan Change, 1)
 	s.mirror.stale = make(chan struct{}, 1)
 	s.statics.Store(&statics{})
+	s.policy.selectors = map[selector]bool{}
+	s.expiries = expiries{expired: s.routeExpired, timers: map[netip.Prefix]*expiry{}}
+	s.mirror.expiries = &s.expiries
 	if err := s.open(options); err != nil {
 		s.Close()
 		return nil, fmt.Errorf("reading the kernel's links: %w", err)
@@ -88,6 +94,9 @@ func (s *State) open(options Options) (err error) {
 	}
 	s.fib.vrf = s.vrf
 	s.links.init(s.vrf, all)
+	if err := s.policy.read(s.linkConn); err != nil {
+		return err
+	}
 	return s.start(inexact)
 }
 
@@ -102,6 +111,7 @@ func (s *State) Close() error {
 	}
 	s.routeEvents.Close()
 	s.workers.Wait()
+	s.expiries.stop()
 	s.linkConn.close()
 	s.fib.conn.close()
 	s.mirror.conn.close()

@@ -64,11 +64,13 @@ func FuzzNetlink(f *testing.F) {
 	f.Add(datagram(unix.RTM_NEWNEXTHOP, make([]byte, sizeofNhmsg), appendAttribute(nil, unix.NHA_GROUP, make([]byte, 16))))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var s State
+		s.policy.selectors = map[selector]bool{}
 		s.links.init(0, devices{1: {Link: mroute.Link{Index: 1}}})
 		s.routeEvent(data, nil)
 		messages, _ := syscall.ParseNetlinkMessage(data)
 		for _, m := range messages {
 			s.links.update(s.links.all.applyAddress(m.Data, m.Header.Type == unix.RTM_NEWADDR), &Change{})
+			s.policy.addRule(m.Data)
 			hops, _ := parseObject(m.Data)
 			if r, ok := parseRoute(m.Data, &hops); ok && (!r.prefix.Addr().Is6() || r.prefix != r.prefix.Masked()) {
 				t.Errorf("prefix %v", r.prefix)

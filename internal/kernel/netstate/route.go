@@ -3,6 +3,7 @@ package netstate
 import (
 	"cmp"
 	"net/netip"
+	"time"
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
@@ -24,8 +25,9 @@ type route struct {
 	kind     uint8 // RTN_UNICAST and so on
 	protocol uint8
 	metric   uint32
-	object   uint32 // the nexthop object, if it has one
-	sourced  bool   // it holds for some sources only
+	object   uint32        // the nexthop object, if it has one
+	from     netip.Prefix  // the sources that it holds for, unless it holds for all
+	lifetime time.Duration // what is left: zero if it never expires, negative once it has
 }
 
 // parseRoute reads a route message, and appends its live next hops to hops.
@@ -38,7 +40,8 @@ func parseRoute(b []byte, hops *[]mroute.NextHop) (r route, ok bool) {
 	r = route{
 		prefix: netip.PrefixFrom(cmp.Or(fields.address(unix.RTA_DST), netip.IPv6Unspecified()), int(msg.Dst_len)).Masked(),
 		table:  cmp.Or(fields.number(unix.RTA_TABLE), uint32(msg.Table)),
-		kind:   msg.Type, protocol: msg.Protocol, sourced: msg.Src_len != 0,
+		kind:   msg.Type, protocol: msg.Protocol,
+		from: netip.PrefixFrom(fields.address(unix.RTA_SRC), int(msg.Src_len)), lifetime: lifetime(fields.get(unix.RTA_CACHEINFO)),
 		metric: fields.number(unix.RTA_PRIORITY), object: fields.number(attributeNexthopID),
 	}
 	hop := mroute.NextHop{IfIndex: mroute.IfIndex(fields.number(unix.RTA_OIF)), Gateway: fields.address(unix.RTA_GATEWAY)}
@@ -55,6 +58,12 @@ func parseRoute(b []byte, hops *[]mroute.NextHop) (r route, ok bool) {
 	return r, r.prefix.IsValid()
 }
 
+// lifetime reads rta_expires, the third field of a struct rta_cacheinfo.
+func lifetime(info []byte) time.Duration {
+	const tick = 10 * time.Millisecond // USER_HZ
+	return time.Duration(int32(number(info[min(8, len(info)):]))) * tick
+}
+
 // routeHeader returns nil unless the message is about an entry of an IPv6 table.
 func routeHeader(b []byte) *nl.RtMsg {
 	if len(b) < unix.SizeofRtMsg {
@@ -66,19 +75,27 @@ func routeHeader(b []byte) *nl.RtMsg {
 	return nil
 }
 
-// parseRouteEvent reads the table and the prefix, which the kernel puts first.
-func parseRouteEvent(event []byte) (table uint32, prefix netip.Prefix) {
+// parseRouteEvent reads the table and the prefixes, which the kernel puts first.
+// Without a prefix, the event is of no concern.
+func parseRouteEvent(event []byte) (r route) {
 	const tableAt = unix.SizeofNlMsghdr + unix.SizeofRtMsg + unix.SizeofRtAttr
-	const prefixAt = tableAt + 4 + unix.SizeofRtAttr
-	if len(event) < prefixAt+16 {
-		return 0, prefix
+	const prefixAt, prefixSize = tableAt + 4 + unix.SizeofRtAttr, 16 + unix.SizeofRtAttr
+	if len(event) < prefixAt+2*prefixSize {
+		return r
 	}
 	msg := routeHeader(event[unix.SizeofNlMsghdr:])
 	if msg == nil {
-		return 0, prefix
+		return r
 	}
-	// A default route has other bytes there, and masks them all.
-	return number(event[tableAt:]), netip.PrefixFrom(netip.AddrFrom16([16]byte(event[prefixAt:])), int(msg.Dst_len)).Masked()
+	rest := event[prefixAt:]
+	r.table, r.prefix = number(event[tableAt:]), netip.PrefixFrom(netip.IPv6Unspecified(), 0)
+	if msg.Dst_len > 0 {
+		r.prefix, rest = netip.PrefixFrom(netip.AddrFrom16([16]byte(rest)), int(msg.Dst_len)).Masked(), rest[prefixSize:]
+	}
+	if msg.Src_len > 0 {
+		r.from = netip.PrefixFrom(netip.AddrFrom16([16]byte(rest)), int(msg.Src_len))
+	}
+	return r
 }
 
 func appendLive(hops []mroute.NextHop, hop mroute.NextHop, flags uint32) []mroute.NextHop {

@@ -60,7 +60,7 @@ func (s *State) resolve(static config.RPFRoute) error {
 	if !routable(static.Via) {
 		return nil
 	}
-	entry, err := s.fib.match(static.Via, &s.hops.found)
+	entry, err := s.match(static.Via)
 	if entry.local() {
 		s.hops.reset()
 	}

@@ -16,7 +16,7 @@ import (
 const (
 	eventBuffer = 8 << 20 // about 13,000 routes
 
-	// The table and the prefix come first in a route message. The rest is not read.
+	// The table and the prefixes come first in a route message. The rest is not read.
 	routeBatch, routeEventSize = 256, 96
 
 	// routePause lets routes gather after the first few, so that a full table
@@ -65,9 +65,20 @@ func (s *State) watchLinks(lost bool) {
 			}
 		} else if all, err := readDevices(s.linkConn); err == nil {
 			s.links.replace(all, &c)
-			lost, c.AllRoutes = false, true
+			_ = s.policy.read(s.linkConn) // it fails only where reading the links does
+			lost, c.AllRoutes, c.Gap = false, true, true
 		} else {
 			s.pause(retryPause)
+		}
+		if len(c.Links)+len(c.Removed) > 0 && s.policy.linksChanged(&s.links) {
+			c.AllRoutes = true
+		}
+		for _, l := range c.Links { // the kernel announces a subnet's route before its address is usable
+			for _, p := range l.Addrs {
+				if routable(p.Addr()) {
+					c.Prefixes = append(c.Prefixes, p.Masked())
+				}
+			}
 		}
 		if c.AllRoutes {
 			s.invalidateRoutes()
@@ -83,7 +94,10 @@ func readable(s *nl.NetlinkSocket) bool {
 
 func (s *State) linkEvent(m syscall.NetlinkMessage, c *Change) {
 	switch kind := m.Header.Type; kind {
-	case unix.RTM_NEWRULE, unix.RTM_DELRULE, unix.RTM_NEWNEXTHOP, unix.RTM_DELNEXTHOP:
+	case unix.RTM_NEWRULE:
+		s.policy.addRule(m.Data)
+		c.AllRoutes = true
+	case unix.RTM_DELRULE, unix.RTM_NEWNEXTHOP, unix.RTM_DELNEXTHOP:
 		c.AllRoutes = true
 	case unix.RTM_NEWLINK, unix.RTM_DELLINK:
 		s.links.update(s.links.all.applyLink(m.Data, kind == unix.RTM_NEWLINK), c)
@@ -123,7 +137,7 @@ func (s *State) watchRoutes(r *sock.Reader) {
 		case n == routeBatch:
 		case lost && n > 0:
 		case lost:
-			lost = false
+			lost = s.policy.read(s.linkConn) != nil && !s.closed()
 			s.mirror.invalidate()
 			s.changes.post(Change{AllRoutes: true})
 		default:
@@ -133,17 +147,18 @@ func (s *State) watchRoutes(r *sock.Reader) {
 }
 
 func (s *State) routeEvent(event []byte, prefixes []netip.Prefix) []netip.Prefix {
-	table, prefix := parseRouteEvent(event)
-	if !prefix.IsValid() || !routable(prefix.Addr()) && prefix.Bits() >= 10 {
+	r := parseRouteEvent(event)
+	if !r.prefix.IsValid() || !routable(r.prefix.Addr()) && r.prefix.Bits() >= 10 {
 		return prefixes
 	}
-	if table == s.mirror.table.Load() {
+	s.policy.add(selector{from: r.from})
+	if r.table == s.mirror.table.Load() {
 		s.mirror.invalidate()
 	}
-	if n := len(prefixes); n > 0 && prefixes[n-1] == prefix {
+	if n := len(prefixes); n > 0 && prefixes[n-1] == r.prefix {
 		return prefixes
 	}
-	return append(prefixes, prefix)
+	return append(prefixes, r.prefix)
 }
 
 func (s *State) pause(d time.Duration) {

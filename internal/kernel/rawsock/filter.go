@@ -64,7 +64,7 @@ func loopedFilter(inVRF bool) sock.Option {
 	if inVRF {
 		p = p.then(when(accept, unix.PACKET_HOST)...)
 	}
-	return all(p.otherwise(reject), option(unix.IPV6_RECVHOPOPTS, 1))
+	return all(p.otherwise(reject), enable(unix.IPV6_RECVHOPOPTS))
 }
 
 // wireFilter takes MLD out of whole IPv6 packets. It runs on all that the

@@ -50,9 +50,6 @@ type membership struct {
 // Join sets what is heard on a link. Call it again whenever the link changes,
 // from a thread in the namespace of Open.
 func (s *Sockets) Join(link mroute.Link, pim, mld bool) error {
-	if link.MTU > 0 && link.MTU < minimumMTU { // the kernel has taken IPv6 off it, groups and all
-		pim, mld = false, false
-	}
 	if err := s.members.set(link, pim, mld); err != nil {
 		return fmt.Errorf("listening on %s: %w", link.Name, err)
 	}
@@ -62,6 +59,23 @@ func (s *Sockets) Join(link mroute.Link, pim, mld bool) error {
 // Leave undoes Join, also for a link that is gone.
 func (s *Sockets) Leave(index mroute.IfIndex) error {
 	return s.members.set(mroute.Link{Index: index}, false, false)
+}
+
+// Rejoin renews every membership. The kernel drops those of a link whose MTU
+// dips below 1280, so it is for when news of links has been lost.
+func (s *Sockets) Rejoin() (err error) {
+	m := &s.members
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for index, state := range m.links {
+		for group, holder := range state.holders {
+			if holder != nil {
+				_ = holder.LeaveGroup(groupOn(index, groups[group])) // the join tells what matters
+				err = errors.Join(err, unlessGone(holder.JoinGroup(groupOn(index, groups[group]))))
+			}
+		}
+	}
+	return err
 }
 
 func (m *members) init(packet *sock.Socket) error {

@@ -87,7 +87,7 @@ var settings = map[string]func(t *testing.T, r *lab.Node, ifname string) Options
 		mif := append(native.AppendUint16([]byte{0, 0, 0, 1}, uint16(link.Attrs().Index)), 0, 0, 0, 0, 0, 0)
 		addMIF := func(fd int) error { return unix.SetsockoptString(fd, unix.IPPROTO_IPV6, mrt6AddMIF, string(mif)) }
 		if err := r.Do(func() error {
-			s, err := sock.Open(unix.AF_INET6, unix.SOCK_RAW, unix.IPPROTO_ICMPV6, option(mrt6Init, 1), addMIF)
+			s, err := sock.Open(unix.AF_INET6, unix.SOCK_RAW, unix.IPPROTO_ICMPV6, enable(mrt6Init), addMIF)
 			t.Cleanup(s.Close)
 			return err
 		}); err != nil {

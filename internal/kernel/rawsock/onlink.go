@@ -45,9 +45,16 @@ func (s *linkSender) send(packets []mroute.Packet, f *failures) {
 }
 
 // sendSome sends some of the first packets, or returns why the very first failed.
-func (s *linkSender) sendSome(packets []mroute.Packet) (int, error) {
-	for _, p := range packets[:min(len(packets), sendBatch)] {
-		s.add(p, p.Payload)
+func (s *linkSender) sendSome(packets []mroute.Packet) (sent int, err error) {
+	// The kernel reports an ICMP error about any PIM packet, such as a Register,
+	// by failing the next send on every socket that asks for errors.
+	for range 3 {
+		for _, p := range packets[:min(len(packets), sendBatch)] {
+			s.add(p, p.Payload)
+		}
+		if sent, err = s.write(); err == nil || busy(err) {
+			break
+		}
 	}
-	return s.write()
+	return sent, err
 }

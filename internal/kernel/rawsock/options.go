@@ -21,16 +21,16 @@ const headerFields = ipv6.FlagDst | ipv6.FlagInterface | ipv6.FlagHopLimit | ipv
 var (
 	sendOnly = all(
 		sock.ReceiveBuffer(0), sock.Filter(reject), sock.SendBuffer(sendBuffer),
-		option(unix.IPV6_FREEBIND, 1), // a goodbye comes from an address that is gone
-		option(unix.IPV6_RECVERR, 1),  // or a full transmit queue drops in silence
+		enable(unix.IPV6_FREEBIND), // a goodbye comes from an address that is gone
+		enable(unix.IPV6_RECVERR),  // or a full transmit queue drops in silence
 	)
-	routed = all(sock.SendBuffer(sendBuffer), option(unix.IPV6_HDRINCL, 1))
+	routed = all(sock.SendBuffer(sendBuffer), enable(unix.IPV6_HDRINCL))
 )
 
 func withHeader(c *ipv6.PacketConn) error { return c.SetControlMessage(headerFields, true) }
 
-func forReports(c *ipv6.PacketConn) error {
-	return errors.Join(withHeader(c), onlyICMP(c, reportTypes...))
+func forICMP(types ...uint8) func(*ipv6.PacketConn) error {
+	return func(c *ipv6.PacketConn) error { return errors.Join(withHeader(c), onlyICMP(c, types...)) }
 }
 
 func forLinkPIM(c *ipv6.PacketConn) error {
@@ -49,7 +49,7 @@ func everyLink() sock.Option {
 	return sock.Bind(&unix.SockaddrLinklayer{Protocol: binary.NativeEndian.Uint16([]byte{0x86, 0xdd})})
 }
 
-func option(name, value int) sock.Option { return sock.Int(unix.IPPROTO_IPV6, name, value) }
+func enable(name int) sock.Option { return sock.Int(unix.IPPROTO_IPV6, name, 1) }
 
 func all(options ...sock.Option) sock.Option {
 	return func(fd int) error {

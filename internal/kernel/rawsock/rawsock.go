@@ -36,12 +36,12 @@ type Options struct {
 
 // Sockets are the protocol sockets of one VRF. Any goroutine may use them.
 type Sockets struct {
-	hellos, control, registers, wireMLD, ownMLD receiver
-	linkPIM, linkMLD                            linkSender
-	routedPIM                                   routedSender
-	members                                     members
+	hellos, control, registers, wireMLD, ownMLD, tooBig receiver
+	linkPIM, linkMLD                                    linkSender
+	routedPIM                                           routedSender
+	members                                             members
 
-	inVRF   bool
+	vrf     string
 	opened  []*sock.Socket
 	closing sync.Once
 	workers sync.WaitGroup
@@ -49,8 +49,8 @@ type Sockets struct {
 
 // Open opens the sockets in the calling thread's namespace.
 func Open(options Options) (*Sockets, error) {
-	s := &Sockets{inVRF: options.VRF != ""}
-	err := s.open(options)
+	s := &Sockets{vrf: options.VRF}
+	err := s.open()
 	if err == nil {
 		return s, nil
 	}
@@ -64,12 +64,12 @@ func Open(options Options) (*Sockets, error) {
 	return nil, fmt.Errorf("opening raw sockets: %w", err)
 }
 
-func (s *Sockets) open(options Options) (err error) {
+func (s *Sockets) open() (err error) {
 	raw := func(protocol int, setup func(*ipv6.PacketConn) error, more ...sock.Option) (r sock.Raw) {
 		if err != nil {
 			return r
 		}
-		if r, err = sock.OpenRaw(protocol, append(more, bindToVRF(options.VRF))...); err == nil {
+		if r, err = sock.OpenRaw(protocol, append(more, bindToVRF(s.vrf))...); err == nil {
 			s.opened, err = append(s.opened, r.Socket), setup(r.Conn)
 		}
 		return r
@@ -77,7 +77,8 @@ func (s *Sockets) open(options Options) (err error) {
 	s.hellos.Raw = raw(protocolPIM, withHeader, sock.ReceiveBuffer(helloBuffer), pimFilter(typeHello))
 	s.control.Raw = raw(protocolPIM, withHeader, sock.ReceiveBuffer(burstBuffer), controlFilter())
 	s.registers.Raw = raw(protocolPIM, withHeader, sock.ReceiveBuffer(registerBuffer), pimFilter(typeRegister), routed)
-	s.ownMLD.Raw = raw(unix.IPPROTO_ICMPV6, forReports, sock.ReceiveBuffer(burstBuffer), loopedFilter(s.inVRF))
+	s.ownMLD.Raw = raw(unix.IPPROTO_ICMPV6, forICMP(reportTypes...), sock.ReceiveBuffer(burstBuffer), loopedFilter(s.vrf != ""))
+	s.tooBig.Raw = raw(unix.IPPROTO_ICMPV6, forICMP(uint8(ipv6.ICMPTypePacketTooBig)))
 	s.linkPIM.conn = raw(protocolPIM, forLinkPIM, sendOnly).Conn
 	s.linkMLD.conn = raw(unix.IPPROTO_ICMPV6, forQueries, sendOnly, withRouterAlert).Conn
 	s.routedPIM.conn = s.registers.Conn
@@ -114,6 +115,7 @@ func (s *Sockets) Serve(h Handlers) error {
 		s.start(&s.hellos, helloBatch, parseRaw, owning(h.Hellos)),
 		s.start(&s.control, batchSize, parseRaw, owning(h.Control)),
 		s.start(&s.registers, batchSize, parseRaw, owning(h.Registers)),
+		s.start(&s.tooBig, 1, parseRaw, s.routedPIM.packetsTooBig),
 		s.startWireMLD(h.MLD),
 		s.start(&s.ownMLD, batchSize, s.parseOwnMLD, h.MLD),
 	)
@@ -137,7 +139,7 @@ func (s *Sockets) Close() error {
 type Dropped struct {
 	Hellos, Control, Registers, MLD uint64 // the kernel's buffer was full
 	Malformed                       uint64 // cut short, or with a broken IPv6 header
-	Unsent                          uint64 // held back for a busy link that then did not take them
+	Unsent                          uint64 // kept for a busy link or a second try, and then refused
 }
 
 // Dropped returns the counters.
@@ -145,7 +147,7 @@ func (s *Sockets) Dropped() Dropped {
 	d := Dropped{
 		Hellos: s.hellos.overflows(), Control: s.control.overflows(), Registers: s.registers.overflows(),
 		MLD:    s.wireMLD.overflows() + s.ownMLD.overflows(),
-		Unsent: s.linkPIM.unsent.Load() + s.linkMLD.unsent.Load(),
+		Unsent: s.linkPIM.unsent.Load() + s.linkMLD.unsent.Load() + s.routedPIM.unsent.Load(),
 	}
 	for _, r := range []*receiver{&s.hellos, &s.control, &s.registers, &s.wireMLD, &s.ownMLD} {
 		d.Malformed += r.malformed.Load()

@@ -168,7 +168,7 @@ func (s *Sockets) parseOwnMLD(m *ipv6.Message) (mroute.Packet, verdict) {
 	p.RouterAlert = hasRouterAlert(m.OOB[:m.NN])
 	addrs, joined := s.members.mld(p.IfIndex)
 	// In a VRF the filter cannot tell our reports from those out of a tunnel.
-	if !joined || s.inVRF && !slices.ContainsFunc(addrs, func(own netip.Prefix) bool { return own.Addr() == p.Src }) {
+	if !joined || s.vrf != "" && !slices.ContainsFunc(addrs, func(own netip.Prefix) bool { return own.Addr() == p.Src }) {
 		return p, ignore
 	}
 	return p, verdict

@@ -3,9 +3,11 @@ package rawsock
 import (
 	"cmp"
 	"encoding/binary"
+	"errors"
 	"math"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 
 	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
@@ -19,12 +21,15 @@ const (
 	defaultHopLimit = 64
 )
 
-// routedSender sends across the network in packets of the minimum MTU, which
-// cross any path with none lost to discovering its MTU. It fragments by itself,
-// because the kernel heeds IPV6_MTU only for what exceeds the first link's MTU.
+// routedSender sends across the network: whole what may fit the path, since
+// firewalls drop fragments, and the rest in fragments that fit any path. The
+// kernel would size them for the first link, and lose them on a narrower one.
 type routedSender struct {
+	unsent atomic.Uint64
+
 	mu sync.Mutex
 	writer
+	pathMTU
 	pieces  []piece
 	buffers [sendBatch][]byte
 }
@@ -38,22 +43,36 @@ type piece struct {
 func (s *routedSender) send(packets []mroute.Packet, f *failures) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.sendLocked(packets, f)
+}
+
+func (s *routedSender) sendLocked(packets []mroute.Packet, f *failures) {
+	for len(packets) > 0 {
+		packets = packets[s.flush(packets[:s.fill(packets, f)], f):]
+	}
+}
+
+// fill makes one batch of pieces, and returns how many packets it covers.
+func (s *routedSender) fill(packets []mroute.Packet, f *failures) int {
+	s.pieces = s.pieces[:0]
 	for i, p := range packets {
-		if len(s.pieces)+len(p.Payload)/fragmentSize >= sendBatch {
-			s.flush(packets, f)
-		}
+		valid := addressed(p) && len(p.Payload) <= math.MaxUint16
 		switch {
+		case i > 0 && (!valid || len(s.pieces)+len(p.Payload)/fragmentSize >= sendBatch):
+			return i
 		case !addressed(p):
 			f.add(p, errUnaddressed)
-		case len(p.Payload) > math.MaxUint16:
+			return 1
+		case !valid:
 			f.add(p, unix.EMSGSIZE)
-		case len(p.Payload) <= minimumMTU-ipv6.HeaderLen:
+			return 1
+		case s.mayFit(p):
 			s.addPiece(i, p, protocolPIM, nil, p.Payload)
 		default:
 			s.fragment(i, p)
 		}
 	}
-	s.flush(packets, f)
+	return len(packets)
 }
 
 // fragment follows RFC 8200 section 4.5.
@@ -80,19 +99,29 @@ func (s *routedSender) addPiece(of int, p mroute.Packet, next uint8, extension, 
 	s.buffers[len(s.pieces)], s.pieces = b, append(s.pieces, piece{of, b})
 }
 
-func (s *routedSender) flush(packets []mroute.Packet, f *failures) {
+// flush sends the pieces, and returns how many packets it is done with. It stops
+// at one that the kernel knows to be too big, which the next batch fragments.
+func (s *routedSender) flush(packets []mroute.Packet, f *failures) int {
 	for rest := s.pieces; len(rest) > 0; {
 		for _, piece := range rest {
 			s.add(packets[piece.of], piece.data)
 		}
 		sent, err := s.write()
-		if err != nil {
-			f.add(packets[rest[0].of], err)
-			for sent < len(rest) && rest[sent].of == rest[0].of { // its other fragments are of no use
+		for _, piece := range rest[:sent] {
+			if len(piece.data) > minimumMTU {
+				s.keep(packets[piece.of])
+			}
+		}
+		if first := rest[0]; errors.Is(err, unix.EMSGSIZE) && len(first.data) > minimumMTU {
+			s.lower(packets[first.of].Dst, len(first.data)-1)
+			return first.of
+		} else if err != nil {
+			f.add(packets[first.of], err)
+			for sent < len(rest) && rest[sent].of == first.of { // its other fragments are of no use
 				sent++
 			}
 		}
 		rest = rest[sent:]
 	}
-	s.pieces = s.pieces[:0]
+	return len(packets)
 }

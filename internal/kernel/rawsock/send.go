@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 
 	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
@@ -17,8 +18,8 @@ const sendBatch = 64
 // no reference to them. It returns how many failed, and why the last one did.
 //
 // To a multicast or link-local address, a packet goes out of IfIndex with hop
-// limit 1 as network control. Any other is routed, in fragments of 1280 bytes,
-// with its TrafficClass and with its HopLimit unless that is zero.
+// limit 1 as network control. Any other is routed, with its TrafficClass and with
+// its HopLimit unless that is zero, in fragments if it does not fit the path.
 func (s *Sockets) SendPIM(packets []mroute.Packet) (failed int, err error) {
 	var f failures
 	for len(packets) > 0 {
@@ -43,6 +44,24 @@ func (s *Sockets) SendMLD(packets []mroute.Packet) (failed int, err error) {
 	return f.count, f.err()
 }
 
+// SourceFor returns the address from which the kernel would send PIM to dst, or
+// the zero Addr. Call it from a thread in the namespace of Open.
+func (s *Sockets) SourceFor(dst netip.Addr) netip.Addr {
+	fd, err := unix.Socket(unix.AF_INET6, unix.SOCK_RAW|unix.SOCK_CLOEXEC, protocolPIM)
+	if err != nil {
+		return netip.Addr{}
+	}
+	defer unix.Close(fd)
+	if bindToVRF(s.vrf)(fd) != nil || unix.Connect(fd, &unix.SockaddrInet6{Addr: dst.As16()}) != nil {
+		return netip.Addr{}
+	}
+	name, _ := unix.Getsockname(fd)
+	if own, ok := name.(*unix.SockaddrInet6); ok {
+		return netip.AddrFrom16(own.Addr)
+	}
+	return netip.Addr{}
+}
+
 func linkScoped(p mroute.Packet) bool { return p.Dst.IsMulticast() || p.Dst.IsLinkLocalUnicast() }
 
 type failures struct {
@@ -56,6 +75,9 @@ func (f *failures) add(p mroute.Packet, cause error) { f.count, f.last, f.cause 
 func (f *failures) err() error {
 	if f.count == 0 {
 		return nil
+	}
+	if errors.Is(f.cause, unix.ENOKEY) {
+		return fmt.Errorf("sending to %s: no WireGuard peer has it in AllowedIPs: %w", f.last.Dst, f.cause)
 	}
 	return fmt.Errorf("sending from %s to %s: %w", f.last.Src, f.last.Dst, f.cause)
 }
