@@ -41,6 +41,6 @@ var (
 	sourceFiltered = report.NewFault("mld_source_filtered", "a host asked for a source that the interface's MLD filter denies")
 	groupBounded   = report.NewFault("mld_boundary", "a group was asked for that the interface's scope boundary stops")
 	ssmNeedsSource = report.NewFault("mld_ssm_needs_source", "a group in the SSM range was asked for without naming a source")
-	groupLimit     = report.NewFault("mld_group_limit", "a new group was refused: the interface is at its limit of groups")
-	sourceLimit    = report.NewFault("mld_source_limit", "a new source was refused: the interface is at its limit of sources")
+	groupLimit     = report.NewLimit("mld_group_limit", "a new group was refused: the interface is at its limit of groups")
+	sourceLimit    = report.NewLimit("mld_source_limit", "a new source was refused: the interface is at its limit of sources")
 )

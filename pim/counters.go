@@ -44,13 +44,13 @@ var (
 	joinerRefused   = report.NewFault("rp_neighbor_refused", "rp.join_from does not allow the joining neighbor")
 	registerBounded = report.NewFault("rp_register_boundary", "a Register crossed the interface's boundary_scope")
 
-	routeLimit        = report.NewFault("limit_routes", "limits.routes is reached")
-	linkRouteLimit    = report.NewFault("limit_routes_per_interface", "limits.routes_per_interface is reached")
-	neighborLimit     = report.NewFault("limit_neighbors_per_interface", "limits.neighbors_per_interface is reached")
-	embeddedLimit     = report.NewFault("limit_embedded_rps", "limits.embedded_rps is reached")
-	upcallLimit       = report.NewFault("limit_upcall_rate", "new flows arrive faster than limits.upcall_rate")
-	registerLimit     = report.NewFault("limit_register_rate", "Registers to one RP exceed limits.register_rate")
-	registerRecvLimit = report.NewFault("limit_register_receive_rate",
+	routeLimit        = report.NewLimit("limit_routes", "limits.routes is reached")
+	linkRouteLimit    = report.NewLimit("limit_routes_per_interface", "limits.routes_per_interface is reached")
+	neighborLimit     = report.NewLimit("limit_neighbors_per_interface", "limits.neighbors_per_interface is reached")
+	embeddedLimit     = report.NewLimit("limit_embedded_rps", "limits.embedded_rps is reached")
+	upcallLimit       = report.NewLimit("limit_upcall_rate", "new flows arrive faster than limits.upcall_rate")
+	registerLimit     = report.NewLimit("limit_register_rate", "Registers to one RP exceed limits.register_rate")
+	registerRecvLimit = report.NewLimit("limit_register_receive_rate",
 		"Registers of new sources arrive faster than limits.register_receive_rate")
 )
 

@@ -16,6 +16,7 @@ type Counter struct {
 	Name    string // snake_case, starting with the protocol
 	Meaning string // for a fault, the reason, in words for the operator
 	Fault   bool   // a drop or a refusal, which earns a rate-limited log line
+	Limit   bool   // a refusal that a higher setting under [limits] would end
 	index   int
 	blocks  bool // it can be why a stream is missing
 }
@@ -39,6 +40,13 @@ func NewCounter(name, meaning string) *Counter {
 func NewFault(name, reason string) *Counter {
 	c := NewWarning(name, reason)
 	c.blocks = true
+	return c
+}
+
+// NewLimit declares a counter of what a limit refuses.
+func NewLimit(name, reason string) *Counter {
+	c := NewFault(name, reason)
+	c.Limit = true
 	return c
 }
 

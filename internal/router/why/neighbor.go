@@ -1,0 +1,78 @@
+package why
+
+import (
+	"cmp"
+	"net/netip"
+
+	"pimd/internal/api"
+)
+
+// This file checks that there is a router upstream to take our Joins.
+
+var noNeighbor = Cause{"no_pim_neighbor", Here}
+
+// helloCounters count what keeps a router from becoming our neighbor, or shows that it has not.
+var helloCounters = []string{"pim_neighbor_refused", "limit_neighbors_per_interface", notNeighborCounter, "pim_bad_checksum", "pim_malformed", "pim_bad_address"}
+
+const notNeighborCounter = "pim_not_neighbor"
+
+// nextHop is the address that should be a neighbor's and is not, or the zero Addr.
+func (c *Case) nextHop() netip.Addr {
+	path := c.upstream()
+	if path.Hop.IfIndex == 0 || path.Neighbor.IsValid() || c.OnSPT && path.Direct {
+		return netip.Addr{}
+	}
+	return cmp.Or(path.Hop.Gateway, path.Target)
+}
+
+func (c *Case) upstreamInterface() finding {
+	path := c.upstream()
+	switch l := c.link(path.Hop.IfIndex); {
+	case !c.nextHop().IsValid():
+	case l.State == api.InterfaceDown:
+		return broken(noNeighbor, "the way to %s is on %s, which is down", path.Target, l.Name).do("Bring %s up, and check its cable and its other end.", l.Name)
+	case !path.Enabled && l.Settings != nil:
+		return broken(noNeighbor, "the way to %s is on %s, whose state is %s", path.Target, l.Name, l.State).
+			do("See `pimd show interfaces` and the log. PIM needs a link-local address.")
+	case !path.Enabled:
+		return broken(noNeighbor, "the way to %s is on %s, where pimd does not route", path.Target, c.Name(path.Hop.IfIndex)).
+			do("Add an [[interface]] for %s, and reload.", c.Name(path.Hop.IfIndex))
+	case l.Settings != nil && (!l.Settings.PIM || l.Settings.Passive):
+		return broken(noNeighbor, "the way to %s is on %s, where PIM is off", path.Target, l.Name).
+			do("Remove pim = false or passive = true from %s, and reload.", l.Name)
+	}
+	return finding{}
+}
+
+func (c *Case) hellos() finding {
+	next := c.nextHop()
+	for _, f := range c.recent(helloCounters...) {
+		// Hellos come from a link-local address, which a global next hop does not give away.
+		if !next.IsValid() || f.IfIndex != c.upstreamLink() || next.IsLinkLocalUnicast() && f.Peer != next {
+			continue
+		}
+		advice := allow
+		if f.Counter.Name == notNeighborCounter {
+			advice = "Hellos pass one way only. Check that firewalls and switches let PIM (protocol 103) to ff02::d reach us."
+		}
+		return broken(counted(f.Counter), "the next hop %s is no PIM neighbor. Dropped%s: %s", next, c.occasion(f), f.Counter.Meaning).do("%s", advice)
+	}
+	return finding{}
+}
+
+func (c *Case) neighbor() finding {
+	path, next := c.upstream(), c.nextHop()
+	l := c.link(path.Hop.IfIndex)
+	switch {
+	case path.Hop.IfIndex == 0:
+		return finding{}
+	case c.OnSPT && path.Direct:
+		return fine("the source is directly connected")
+	case !next.IsValid():
+		return fine("Joins go to %s on %s", path.Neighbor, l.Name)
+	case l.Settings != nil && !l.Settings.Neighbors.Allows(next):
+		return broken(noNeighbor, "the next hop %s on %s is no PIM neighbor, and the interface's neighbors list does not name it", next, l.Name).do(allow)
+	}
+	return broken(noNeighbor, "the next hop %s on %s is no PIM neighbor: we hear no Hellos from it", next, l.Name).
+		do("Run PIM on that router's interface, and check that no firewall, there or here, drops protocol 103.")
+}

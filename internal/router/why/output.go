@@ -1,0 +1,51 @@
+package why
+
+import (
+	"strings"
+	"time"
+)
+
+// This file checks the way out, by comparing what came with what left.
+
+var (
+	mtuExceeded     = Cause{"mtu_exceeded", Here}
+	droppedOnOutput = Cause{"dropped_on_output", Here}
+)
+
+// slowStream is how long the checks wait for a few packets.
+const slowStream = 3 * time.Second
+
+// outputMTU goes by the counts as well, since the kernel may batch small packets into a large one.
+func (c *Case) outputMTU() finding {
+	came := c.Sample.Arriving(c.Source, c.In)
+	for _, index := range c.outputs() {
+		l, left := c.link(index), c.Sample.Leaving(c.Source, index)
+		if came.Size > l.MTU && left.Size <= l.MTU && came.Count-left.Count >= few {
+			c.await(glance)
+			return broken(mtuExceeded, "packets of %d bytes do not fit the MTU of %s, which is %d", came.Size, l.Name, l.MTU).
+				do("Raise the MTU, or have the source send smaller packets. A router does not fragment IPv6.")
+		}
+	}
+	return finding{}
+}
+
+func (c *Case) output() finding {
+	came := c.Sample.Arriving(c.Source, c.In)
+	var served []string
+	for _, index := range c.outputs() {
+		switch name := c.Name(index); {
+		case c.Sample.Leaving(c.Source, index).Count > 0:
+			served = append(served, name)
+		case came.Count >= few:
+			c.await(glance)
+			return broken(droppedOnOutput, "packets are accepted, but none leaves on %s", name).
+				do("Look for a firewall rule in FORWARD, POSTROUTING or egress (`nft list ruleset`), or a filter or full queue (`tc -s qdisc show dev %s`).", name)
+		default:
+			c.await(slowStream)
+		}
+	}
+	if len(served) == 0 {
+		return finding{}
+	}
+	return fine("packets leave on %s", strings.Join(served, ", "))
+}

@@ -1,0 +1,97 @@
+package why
+
+import (
+	"slices"
+	"time"
+
+	"pimd/internal/base/report"
+	"pimd/pim"
+)
+
+// This file checks filters, boundaries and limits.
+
+var (
+	boundaryRefused = Cause{"boundary_refused", Here}
+	joinBounded     = Cause{"pim_join_boundary", Here}
+	joinRefused     = Cause{"pim_join_refused", Here}
+	joinWrongRP     = Cause{"pim_join_wrong_rp", Here}
+)
+
+const (
+	allow     = "If that is not intended, change the setting and reload."
+	widenOrGo = "Use a group of wider scope, or lower boundary_scope."
+)
+
+func (c *Case) rpPolicy() finding {
+	if r := report.Named(c.RPRefusal); r != nil {
+		return broken(counted(r), "%s", r.Meaning).do(allow)
+	}
+	return finding{}
+}
+
+func (c *Case) boundary() finding {
+	for _, path := range c.paths() {
+		if path.Bounded {
+			return broken(boundaryRefused, "the way to %s crosses %s, whose boundary_scope stops the group", path.Target, c.Name(path.Hop.IfIndex)).
+				do(widenOrGo)
+		}
+	}
+	return finding{}
+}
+
+// joinPolicy needs no refused Join to go by: after a reload, the next may be a minute away.
+func (c *Case) joinPolicy() finding {
+	switch l := c.link(c.Asker); {
+	case l.Settings == nil || c.servesAnyone():
+	case l.Settings.Bounds(c.Group):
+		return broken(joinBounded, "the boundary_scope of %s stops the group", l.Name).do(widenOrGo)
+	case !l.Settings.JoinGroups.Allows(c.Group):
+		return broken(joinRefused, "join_groups on %s does not allow the group", l.Name).do(allow)
+	case c.Source.IsValid() && !l.Settings.JoinSources.Allows(c.Source):
+		return broken(joinRefused, "join_sources on %s does not allow the source", l.Name).do(allow)
+	}
+	return finding{}
+}
+
+func (c *Case) sourcePolicy() finding {
+	switch r := report.Named(c.Refusal); {
+	case r == nil:
+	case c.RefusedOn == 0:
+		return broken(counted(r), "%s", r.Meaning).do(allow)
+	case !c.servesAnyone():
+		return broken(counted(r), "on %s: %s", c.Name(c.RefusedOn), r.Meaning).do(allow)
+	}
+	return finding{}
+}
+
+// lastRefusal finds what was refused without leaving any state.
+func (c *Case) lastRefusal() finding {
+	f := c.Fault
+	if f == nil || f.Counter.Name == hopLimitCounter || counted(f.Counter) == roleOff || c.since(f.At) > refusalMemory || c.overcome() {
+		return fine("no filter, boundary or limit has refused it")
+	}
+	refused := broken(counted(f.Counter), "refused%s: %s", c.occasion(*f), f.Counter.Meaning)
+	switch {
+	case f.Counter.Limit:
+		return refused.do("Raise it under [limits] and reload, or find what uses it up with `pimd show counters`.")
+	case refused.cause == joinWrongRP:
+		return refused.do("Compare `pimd rp %s` here and there: all routers must map the group to one RP.", c.Group)
+	}
+	return refused.do(allow)
+}
+
+// overcome reports whether the interface of the last refusal has been served since.
+func (c *Case) overcome() bool {
+	return slices.ContainsFunc(c.Downstream, func(to pim.Receiver) bool { return to.Forwarding && to.IfIndex == c.Fault.IfIndex })
+}
+
+// occasion says where, from whom and when, as in " on eth0, from fe80::1, 3s ago".
+func (c *Case) occasion(f report.Fault) (text string) {
+	if f.IfIndex != 0 {
+		text = " on " + c.Name(f.IfIndex)
+	}
+	if f.Peer.IsValid() {
+		text += ", from " + f.Peer.String()
+	}
+	return text + ", " + c.since(f.At).Round(time.Second).String() + " ago"
+}
