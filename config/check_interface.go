@@ -40,7 +40,8 @@ func (k checker) shadowed(i *Interface, earlier []string) {
 }
 
 func (k checker) pim(i *Interface) {
-	talk := []any{&i.BSRBorder, &i.Neighbors, &i.JoinGroups, &i.JoinSources, &i.DRPriority, &i.HelloInterval,
+	talk := []any{&i.BSRBorder, &i.Neighbors, &i.JoinGroups, &i.JoinSources, &i.DRPriority,
+		&i.AssertPreference, &i.AssertMetric, &i.HelloInterval,
 		&i.JoinInterval, &i.PropagationDelay, &i.OverrideInterval, &i.RequireHello}
 	switch {
 	case !i.PIM:

@@ -68,6 +68,8 @@ type Interface struct {
 	StaticJoins   []mroute.Flow
 
 	DRPriority       uint32
+	AssertPreference int64 // in place of the route's, unless negative
+	AssertMetric     int64 // likewise
 	HelloInterval    time.Duration
 	JoinInterval     time.Duration // t_periodic
 	PropagationDelay time.Duration

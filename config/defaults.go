@@ -42,6 +42,8 @@ func DefaultInterface(name string) Interface {
 		Name: name, PIM: true, MLD: true,
 		// RFC 7761 sections 4.3.1, 4.5 and 4.11.
 		DRPriority:       1,
+		AssertPreference: -1,
+		AssertMetric:     -1,
 		HelloInterval:    30 * time.Second,
 		JoinInterval:     60 * time.Second,
 		PropagationDelay: 500 * time.Millisecond,

@@ -74,6 +74,8 @@ func (i *Interface) keys() []file.Field {
 		file.Tables("static_joins", &i.StaticJoins, mroute.Flow{}, flowKeys),
 
 		file.Key("dr_priority", &i.DRPriority, file.Int[uint32](0, math.MaxUint32)),
+		file.Key("assert_preference", &i.AssertPreference, file.Int[int64](0, math.MaxInt32-1)),
+		file.Key("assert_metric", &i.AssertMetric, file.Int[int64](0, math.MaxUint32-1)),
 		file.Key("hello_interval", &i.HelloInterval, period),
 		file.Key("join_interval", &i.JoinInterval, period),
 		file.Key("propagation_delay", &i.PropagationDelay, file.Duration(0, maxPropagationDelay)),

@@ -49,10 +49,19 @@ type distance struct {
 	heard  timer.Time // when that winner last asserted, if there is one
 }
 
-// distance takes the machine on the route's interface.
-func (p *rpfInfo) distance(upstream *assert, rpt bool) distance {
+// distance is that of an Assert on l. upstream is the machine on the route's interface.
+func (p *rpfInfo) distance(l *link, upstream *assert, rpt bool) distance {
 	d := distance{cost: cost{p.preference, p.metric, rpt}}
-	if !upstream.lost() || p.locality != offLink && !rpt || p.own {
+	if p.locality != offLink && !rpt || p.own {
+		return d
+	}
+	if configured := l.settings.AssertPreference; configured >= 0 {
+		d.preference = uint32(configured)
+	}
+	if configured := l.settings.AssertMetric; configured >= 0 {
+		d.metric = uint32(configured)
+	}
+	if !upstream.lost() {
 		return d
 	}
 	winner := upstream.cost
@@ -63,12 +72,14 @@ func (p *rpfInfo) distance(upstream *assert, rpt bool) distance {
 }
 
 // distance has the cost of spt_assert_metric(S,I).
-func (s *source) distance() distance { return s.rpf.distance(&s.at(s.rpfInterface()).assert, false) }
+func (i sg) distance() distance {
+	return i.s.rpf.distance(i.I, &i.s.at(i.s.rpfInterface()).assert, false)
+}
 
 // distance has the cost of rpt_assert_metric(G,I).
-func (g *group) distance() distance {
-	if g.rp == nil || g.rp.own {
+func (i starG) distance() distance {
+	if i.link == nil || i.g.rp == nil || i.g.rp.own {
 		return distance{cost: cost{rpt: true}}
 	}
-	return g.rp.distance(&g.at(g.rpfInterface()).assert, true)
+	return i.g.rp.distance(i.link, &i.g.at(i.g.rpfInterface()).assert, true)
 }

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"pimd/config"
 	"pimd/pim/wire"
 )
 
@@ -88,5 +89,17 @@ func TestARouterWithoutTheDataWinsNoAssert(t *testing.T) {
 		w.data(down, 1)
 		w.assertRPT("d2", "S", 200, 200)
 		w.expect()
+	})
+}
+
+func TestConfiguredAssertMetrics(t *testing.T) {
+	eachTree(t, func(w *world, _, n string, asserts func(string, uint32), ours func(string) string) {
+		w.configure(on(down, func(i *config.Interface) { i.AssertMetric = 0 }))
+		asserts("d2", 1)
+		w.expect(ours("0"))
+		asserts(n+"2", 5)
+		w.expect(ours("6"))
+		w.configure(on(down, func(i *config.Interface) { i.AssertPreference = 111 }))
+		equal(w.TB, "preference", sentOf[*wire.Assert](w)[0].Preference, 111)
 	})
 }

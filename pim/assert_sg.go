@@ -23,12 +23,12 @@ func (i sg) assertTrackingDesired() bool {
 }
 
 // sptAssertMetric is spt_assert_metric(S,I).
-func (i sg) sptAssertMetric() assertMetric { return assertMetric{i.s.distance().cost, i.I.Address} }
+func (i sg) sptAssertMetric() assertMetric { return assertMetric{i.distance().cost, i.I.Address} }
 
 func (i sg) assertView() assertView {
 	v := assertView{
 		couldAssert: i.couldAssert(), tracking: i.assertTrackingDesired(), onRPF: i.s.rpfInterface() == i.I,
-		joined: i.joins(), distance: i.s.distance(),
+		joined: i.joins(), distance: i.distance(),
 	}
 	v.diverted = v.onRPF && i.assert.winner != i.s.rpf.neighbor
 	if v.mine = i.star.myAssertMetric(); v.couldAssert {
@@ -78,7 +78,7 @@ func (l *link) receiveAssertSG(g *group, flow mroute.Flow, h heard) bool {
 
 // updateAsserts reports whether any machine of the source changed its state.
 func (s *source) updateAsserts() (changed bool) {
-	passOn := s.distance().heard.Running()
+	passOn := s.at(s.rpfInterface()).assert.lost()
 	for k := range s.links {
 		sl := &s.links[k]
 		if before := sl.assert.state; before != assertNoInfo || passOn {

@@ -20,13 +20,13 @@ func (i starG) myAssertMetric() assertMetric {
 	if !i.couldAssert() {
 		return infiniteAssertMetric
 	}
-	return assertMetric{i.g.distance().cost, i.link.Address}
+	return assertMetric{i.distance().cost, i.link.Address}
 }
 
 func (i starG) assertView() assertView {
 	v := assertView{
 		couldAssert: i.couldAssert(), tracking: i.assertTrackingDesired(), onRPF: i.g.rpfInterface() == i.link,
-		joined: i.joins(), distance: i.g.distance(), mine: i.myAssertMetric(),
+		joined: i.joins(), distance: i.distance(), mine: i.myAssertMetric(),
 	}
 	v.diverted = v.onRPF && i.assert.winner != i.g.rp.neighbor
 	return v
@@ -66,7 +66,7 @@ func (l *link) receiveAssertStarG(g *group, h heard) {
 
 // updateAsserts reports whether any machine of the group changed its state.
 func (g *group) updateAsserts() (changed bool) {
-	passOn := g.distance().heard.Running()
+	passOn := g.at(g.rpfInterface()).assert.lost()
 	for k := range g.links {
 		i := starG{&g.links[k], g}
 		if before := i.assert.state; before != assertNoInfo || passOn {
