@@ -102,8 +102,8 @@ func TestBPFLeavesOthersAlone(t *testing.T) {
 		t.Errorf("between two daemons:\n%s", links)
 	}
 	r.start(nil)
-	other := must.Value(bpf.Open(bpf.Options{VRF: "red"}))
-	check(t, other.Sweep(), other.Close(), bpf.Purge(bpf.Options{VRF: "red"}))
+	other := must.Value(bpf.Open(bpf.Options{VRF: "lo"}))
+	check(t, other.Sweep(), other.Close(), bpf.Purge(bpf.Options{VRF: "lo"}))
 	r.set(mroute.Entry{Flow: flow, In: a, Out: ifs{b}}, mroute.Entry{Flow: nthFlow(1), In: b, Out: ifs{c}})
 	r.send(a, flow, 1)
 	r.send(b, nthFlow(1), 2)

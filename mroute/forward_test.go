@@ -7,8 +7,6 @@ import (
 	"slices"
 	"testing"
 
-	"golang.org/x/sys/unix"
-
 	"pimd/mroute"
 	"pimd/mroute/internal/sys"
 	"pimd/mroute/internal/upcall"
@@ -24,7 +22,7 @@ func TestForwardingRewritesHopLimitAndSourceMAC(t *testing.T) {
 		var on ifs
 		for _, f := range r.forwarded() {
 			on = append(on, f.on)
-			if !bytes.Equal(upcall.Packets(f.packet, 0)[0], want) || !bytes.Equal(f.from, macOf(f.on)) {
+			if !bytes.Equal(upcall.Packets(f.packet, upcall.Joined{})[0], want) || !bytes.Equal(f.from, macOf(f.on)) {
 				t.Errorf("on %d from %v came %x, want %x", f.on, f.from, f.packet, want)
 			}
 		}
@@ -102,59 +100,6 @@ func TestBrokenAndTaggedFramesAreLeftAlone(t *testing.T) {
 	})
 }
 
-func TestPacketAboveTheMTUIsAnswered(t *testing.T) {
-	onEachPlane(t, 3, func(t *testing.T, r *rig) {
-		r.run("ip", "address add 2001:db8::2/64 dev r101", "link set r102 mtu 1300")
-		r.inWorld(func() { r.run("ip", "address add 2001:db8::1/64 dev w101") })
-		check(t, r.AddInterface(mroute.Link{Index: b, MTU: 1300}))
-		r.set(mroute.Entry{Flow: flow, In: a, Out: ifs{b, c}})
-		for _, size := range []int{1300, 1301} {
-			check(t, sendFrom(r.sender, r.far[a], flow, dataPort, payload(size, size-headers)))
-		}
-		got, mtu := delivery{}, 0
-		eventually(t, "Packet Too Big", func() bool {
-			for _, f := range r.captured() {
-				if p := f.packet; upcall.FlowOf(p) == flow {
-					got[f.on] = append(got[f.on], numberOf(p))
-				} else if p[6] == unix.IPPROTO_ICMPV6 && p[40] == 2 && len(p) == 1280 && upcall.FlowOf(p[48:]) == flow {
-					mtu = int(binary.BigEndian.Uint32(p[44:]))
-				}
-			}
-			return mtu != 0
-		})
-		if mtu != 1300 || !slices.Equal(got[b], []int{1300}) || !slices.Equal(got[c], []int{1300, 1301}) {
-			t.Errorf("forwarded %v, and told of an MTU of %d", got, mtu)
-		}
-	})
-}
-
-// sendSegments sends datagrams 0 to 4 in one system call.
-func (r *rig) sendSegments() {
-	check(r.t, unix.SetsockoptInt(r.sender, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 1200))
-	check(r.t, sendFrom(r.sender, r.far[a], flow, dataPort,
-		slices.Concat(payload(0, 1200), payload(1, 1200), payload(2, 1200), payload(3, 1200), payload(4, 4))))
-}
-
-func TestSegmentedSendArrivesAsItsDatagrams(t *testing.T) {
-	onEachPlane(t, 2, func(t *testing.T, r *rig) {
-		r.set(mroute.Entry{Flow: flow, In: a, Out: ifs{b}, Punt: true})
-		var heard func() []int
-		r.inWorld(func() { heard = r.listen(r.far[b]) })
-		r.sendSegments()
-		upcalls := r.upcalls()
-		if r.kind.name == "ip6mr" { // which cannot split it for the daemon
-			if len(upcalls) != 0 || r.Lost() != 1 {
-				t.Errorf("%d upcalls, and %d lost", len(upcalls), r.Lost())
-			}
-		} else if len(upcalls) != 5 || len(upcalls[3].Packet) != headers+1200 || !bytes.Equal(upcalls[4].Packet, packetOf(flow, 4)) {
-			t.Errorf("upcalls: %s", describe(upcalls))
-		}
-		if got := heard(); !slices.Equal(got, upTo(5)) {
-			t.Errorf("heard %v", got)
-		}
-	})
-}
-
 func TestApplicationsOnTheRouterListen(t *testing.T) {
 	onEachPlane(t, 3, func(t *testing.T, r *rig) {
 		heard := r.listen(int(b))
@@ -179,7 +124,7 @@ func TestApplicationsOnTheRouterSend(t *testing.T) {
 		r.set(mroute.Entry{Flow: flow, In: a, Out: ifs{b}, Punt: true})
 		check(t, sendFrom(app, int(a), flow, dataPort, payload(1, 4)))
 		r.expect(delivery{a: {1}, b: {1}})
-		if got, u := heard(), r.upcalls(); !slices.Equal(got, []int{1}) || len(u) != 1 || upcall.Offloaded(u[0].Packet) {
+		if got, u := heard(), r.upcalls(); !slices.Equal(got, []int{1}) || len(u) != 1 || upcall.BadSum(u[0].Packet) {
 			t.Errorf("heard %v, with the upcalls %s", got, describe(u))
 		}
 		check(t, sendFrom(app, int(c), nthFlow(1), dataPort, payload(2, 4)))

@@ -172,3 +172,19 @@ func TestEachVRFHasItsOwnPlane(t *testing.T) {
 		r.expectUpcalls()
 	})
 }
+
+func TestIP6MRInheritsTheReleasedSocket(t *testing.T) {
+	const releasedNote = 0x70696d01
+	r := newRig(t, ip6mrKind, 2)
+	entry := mroute.Entry{Flow: flow, In: a, Out: ifs{b}}
+	r.set(entry)
+	stored, s := r.store(), r.stream()
+	fd := must.Value(sys.Duplicate(stored[0]))
+	defer unix.Close(fd)
+	check(t, r.Detach(), unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_MARK, releasedNote))
+	r.start(stored)
+	s.flowOn()
+	sent := s.stop()
+	expectEachOnce(t, r.delivered()[b], sent)
+	r.expectEntries(entry)
+}

@@ -51,8 +51,8 @@ type UpcallKind uint8
 
 const (
 	// Miss is a packet of a flow that has no entry. With a Packet, the daemon
-	// must forward it. Without, the kernel holds it and treats it by the entry
-	// that is set next.
+	// must forward it. Without, and unless it was Dropped, the kernel holds it
+	// and treats it by the entry that is set next.
 	Miss UpcallKind = iota + 1
 	// WrongInterface is a packet dropped because it came on neither In nor
 	// AltIn. The plane limits how often an entry reports it. It has no Packet.
@@ -71,9 +71,14 @@ type Upcall struct {
 	Kind UpcallKind
 	Flow
 	In IfIndex
-	// Packet is the whole IPv6 packet with the hop limit it arrived with and a
-	// finished checksum. The receiver owns it.
+	// Packet is the IPv6 packet as a wire would carry it, whatever the kernel
+	// batched, reassembled or left to a network card, with the hop limit that it
+	// arrived with. The receiver owns it.
 	Packet []byte
+	// Dropped says that there is no Packet because it could not be used.
+	Dropped bool
+	// Arrived is when the kernel got the packet, which may be long ago.
+	Arrived time.Time
 }
 
 // Stats are an entry's counters. They survive a Set that replaces the entry.
@@ -102,9 +107,11 @@ type Plane interface {
 	// from a second goroutine, as a large table takes a while.
 	Entries() ([]Entry, error)
 	// Send transmits an IPv6 packet unchanged on out, and delivers it to the
-	// router's own sockets on local. It causes no upcall.
+	// router's own sockets on local. It causes no upcall. Where the packet
+	// exceeds the MTU, its source gets a Packet Too Big, and that is no error.
 	Send(packet []byte, out, local []IfIndex) error
-	// Upcalls delivers upcalls in batches until the plane is closed.
+	// Upcalls delivers upcalls in batches until the plane is closed. Those of one
+	// interface keep their order, and a flood on one does not hold up another's.
 	Upcalls() <-chan []Upcall
 	// Maintain is called every few seconds. It tells the kernel that the daemon
 	// lives, and restores hooks and interfaces that someone else removed.

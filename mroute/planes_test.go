@@ -20,6 +20,7 @@ const patience = 60 * time.Second
 type plane interface {
 	mroute.Plane
 	Lost() uint64
+	Drops() []mroute.Drop
 	Sweep() error
 	Detach() error
 	Files() ([]*os.File, error)

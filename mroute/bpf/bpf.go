@@ -4,13 +4,13 @@
 package bpf
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"sync/atomic"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"pimd/mroute"
 	"pimd/mroute/internal/sys"
@@ -38,6 +38,8 @@ type Options struct {
 // Plane is a [mroute.Plane]. Its methods must be called in the namespace where it was opened.
 type Plane struct {
 	undo     sys.Undo
+	claims   sys.Claims
+	boot     time.Time // when the program's clock was zero
 	objects  forwardObjects
 	lapse    time.Duration
 	lists    *lists
@@ -45,9 +47,11 @@ type Plane struct {
 	lastRead atomic.Int32 // how many entries Entries found
 	hooks    *hooks
 	changes  *changes
-	ports    map[mroute.IfIndex]bool // false for those that are adopted and not yet claimed
+	ports    map[mroute.IfIndex]*port // nil for those that are adopted and not yet claimed
 	sender   transmit.Sender
 	queue    *upcall.Queue
+	drops    upcall.Drops
+	hidden   hidden
 	lostAt   uint64 // the kernel's count when the plane was opened
 }
 
@@ -55,7 +59,7 @@ var _ mroute.Plane = (*Plane)(nil)
 
 // Open loads the program, and adopts or replaces what an earlier process left.
 func Open(options Options) (*Plane, error) {
-	p := &Plane{lapse: options.Lapse, ports: map[mroute.IfIndex]bool{}}
+	p := &Plane{lapse: options.Lapse, ports: map[mroute.IfIndex]*port{}}
 	if err := p.open(options); err != nil {
 		return nil, errors.Join(fmt.Errorf("bpf data plane: %w", err), p.undo.Run())
 	}
@@ -66,7 +70,7 @@ func (p *Plane) open(options Options) (err error) {
 	if err = sys.Require(sys.NetAdmin, sys.NetRaw, sys.BPF); err != nil {
 		return err
 	}
-	if err = sys.ClaimInstance(&p.undo, planeName, options.VRF); err != nil {
+	if p.claims, err = sys.ClaimInstance(&p.undo, planeName, options.VRF); err != nil {
 		return err
 	}
 	if p.hooks, err = openHooks(&p.undo, options.VRF); err != nil {
@@ -75,7 +79,7 @@ func (p *Plane) open(options Options) (err error) {
 	if p.changes, err = openChanges(&p.undo); err != nil {
 		return err
 	}
-	if p.sender, err = transmit.Open(&p.undo); err != nil {
+	if p.sender, err = transmit.Open(&p.undo, options.VRF, &p.drops); err != nil {
 		return err
 	}
 	if err = p.load(options.Inherited); err != nil {
@@ -84,7 +88,10 @@ func (p *Plane) open(options Options) (err error) {
 	if p.lostAt, err = p.readCell(forwardCellCELL_LOST); err != nil {
 		return err
 	}
-	if err = p.renew(); err != nil {
+	if err = p.readClock(); err != nil {
+		return err
+	}
+	if err = errors.Join(p.renew(), p.lookForHidden()); err != nil {
 		return err
 	}
 	return p.startReader()
@@ -94,10 +101,10 @@ func (p *Plane) open(options Options) (err error) {
 func Purge(options Options) (err error) {
 	var undo sys.Undo
 	defer func() { err = errors.Join(err, undo.Run()) }()
-	if err := sys.Require(sys.NetAdmin); err != nil {
+	if err := sys.Require(sys.NetAdmin, sys.NetRaw); err != nil {
 		return err
 	}
-	if err := sys.ClaimPlane(&undo, planeName, options.VRF); err != nil {
+	if _, err := sys.ClaimPlane(&undo, planeName, options.VRF); err != nil {
 		return err
 	}
 	hooks, err := openHooks(&undo, options.VRF)
@@ -116,7 +123,8 @@ func (p *Plane) SetLapse(lapse time.Duration) error {
 
 // Maintain implements [mroute.Plane].
 func (p *Plane) Maintain() error {
-	return errors.Join(p.renew(), p.lists.reap(), p.restoreInterfaces())
+	p.claims.Renew()
+	return errors.Join(p.renew(), p.lists.reap(), p.restoreInterfaces(), p.followMTUs())
 }
 
 // Send implements [mroute.Plane].
@@ -149,7 +157,7 @@ func (p *Plane) Close() error {
 func (p *Plane) renew() error {
 	deadline := ^uint64(0)
 	if p.lapse > 0 {
-		deadline = uint64(kernelTime()) + uint64(p.lapse)
+		deadline = uint64(time.Since(p.boot)) + uint64(p.lapse)
 	}
 	return p.writeCell(forwardCellCELL_DEADLINE, deadline)
 }
@@ -163,9 +171,19 @@ func (p *Plane) writeCell(cell forwardCell, value uint64) error {
 	return p.objects.PimdCells.Put(uint32(cell), value)
 }
 
-// kernelTime reads the program's clock.
-func kernelTime() time.Duration {
-	var now unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC_COARSE, &now) // fails only for an unknown clock
-	return time.Duration(now.Nano())
+// readClock asks the kernel for its time, which in a time namespace is not
+// ours. The quickest of a few answers is the most exact.
+func (p *Plane) readClock() error {
+	quickest := time.Duration(math.MaxInt64)
+	for range 3 {
+		asked := time.Now()
+		_, frame, err := p.objects.PimdClock.Test(make([]byte, 64))
+		if err != nil {
+			return fmt.Errorf("reading the kernel's clock: %w", err)
+		}
+		if took := time.Since(asked); took < quickest {
+			quickest, p.boot = took, asked.Add(took/2-time.Duration(binary.NativeEndian.Uint64(frame)))
+		}
+	}
+	return nil
 }

@@ -40,7 +40,7 @@ func (c *changes) take() (changed map[mroute.IfIndex]bool, complete bool) {
 		case errors.Is(err, unix.ENOBUFS):
 			complete = false
 		case err != nil:
-			return changed, complete && errors.Is(err, unix.EAGAIN)
+			return changed, complete && errors.Is(err, unix.EAGAIN) && !changed[sharedBlock]
 		case n == len(start):
 			changed[mroute.IfIndex(binary.NativeEndian.Uint32(start[n-4:]))] = true
 		}

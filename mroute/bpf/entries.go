@@ -106,7 +106,7 @@ func (p *Plane) Stats(flow mroute.Flow) (mroute.Stats, error) {
 	}
 	stats := mroute.Stats{Packets: c.Packets, Bytes: c.Bytes, WrongInterface: c.WrongInterface}
 	if c.LastUsed != 0 {
-		stats.Idle = max(0, kernelTime()-time.Duration(c.LastUsed))
+		stats.Idle = max(0, time.Since(p.boot)-time.Duration(c.LastUsed))
 	}
 	return stats, nil
 }

@@ -19,7 +19,7 @@
 
 #define PACKET_OTHERHOST 3
 #define PACKET_LOOPBACK 5
-#define HOP_BY_HOP 0
+#define VLAN_ID 0xfff
 #define REPORT_INTERVAL (250 * MILLISECOND)
 
 /* The same test as mroute.Routable. */
@@ -37,10 +37,12 @@ static __always_inline int routable(const struct flow *flow)
 	return words[2] ? words[2] != bpf_htonl(0xffff) : bpf_ntohl(words[3]) > 1;
 }
 
-/* A tagged frame belongs to its VLAN device, which has hooks of its own. */
+/* A tagged frame belongs to its VLAN device, which has hooks of its own. A tag
+ * with the ID 0 only gives a priority (IEEE 802.1p).
+ */
 static __always_inline int load_header(struct __sk_buff *skb, struct ipv6_header *ip)
 {
-	if (skb->vlan_present || skb->protocol != bpf_htons(ETH_P_IPV6))
+	if ((skb->vlan_present && skb->vlan_tci & VLAN_ID) || skb->protocol != bpf_htons(ETH_P_IPV6))
 		return 0;
 	/* The first way finds the header on any link, but not in a driver's pages. */
 	if (bpf_skb_load_bytes_relative(skb, 0, ip, sizeof(*ip), BPF_HDR_START_NET) &&
@@ -55,6 +57,12 @@ static __always_inline int has_outer_headers(struct packet *p)
 	__u64 start;
 
 	return !bpf_skb_load_bytes(p->skb, 0, &start, sizeof(start)) && start != *(__u64 *)&p->ip;
+}
+
+/* The kernel forwards nothing that has MLD's Router Alert (RFC 2711). */
+static __always_inline int is_mld(struct packet *p)
+{
+	return p->ip.next_header == HOP_BY_HOP && (__u32)(word_at(p, sizeof(p->ip)) >> 16) == 0x05020000;
 }
 
 static __always_inline int count(struct packet *p, __u64 accepted)
@@ -110,47 +118,57 @@ static __always_inline void route_packet(struct packet *p, __u32 in)
 	}
 }
 
-static __always_inline int receive(struct __sk_buff *skb, int verdict)
+static __always_inline int prepare(struct __sk_buff *skb, struct packet *p)
 {
-	struct packet p;
+	if (skb->pkt_type == PACKET_LOOPBACK || skb->pkt_type == PACKET_OTHERHOST || !load_header(skb, &p->ip))
+		return 0;
+	p->skb = skb;
+	p->now = bpf_ktime_get_coarse_ns();
+	p->out = p->packets = 0;
+	return 1;
+}
+
+static __always_inline int receive(struct packet *p, int verdict)
+{
+	struct __sk_buff *skb = p->skb;
 	__u32 in = skb->ifindex;
 
-	if (!load_header(skb, &p.ip))
-		return verdict;
-	p.now = bpf_ktime_get_coarse_ns();
 	__u64 *deadline = cell(CELL_DEADLINE);
-	if (!deadline || p.now > *deadline)
+	if (!deadline || p->now > *deadline)
 		return verdict;
 	struct port *port = lookup(&pimd_ports, in);
 	if (!port)
 		return verdict;
 
-	p.skb = skb;
-	p.offset = port->ethernet ? ETHERNET_HEADER : 0;
-	p.length = sizeof(p.ip) + bpf_ntohs(p.ip.payload_length);
-	if (!p.offset && has_outer_headers(&p))
+	p->offset = port->ethernet ? ETHERNET_HEADER : 0;
+	p->length = sizeof(p->ip) + bpf_ntohs(p->ip.payload_length);
+	if (!p->offset && has_outer_headers(p))
 		return bpf_redirect(in, BPF_F_INGRESS); /* it comes back without them */
-	if (p.offset + p.length > skb->len)
+	if (p->offset + p->length > skb->len || is_mld(p))
 		return verdict;
 
-	if (p.ip.hop_limit > 1)
-		route_packet(&p, in);
-	else if (p.ip.next_header != HOP_BY_HOP && /* MLD is meant to go no further */
-		 allow(cell(CELL_HOP_LIMIT_QUIET), p.now, REPORT_INTERVAL))
-		report_header(&p, REASON_HOP_LIMIT);
+	if (p->ip.hop_limit > 1)
+		route_packet(p, in);
+	else if (p->ip.next_header != HOP_BY_HOP && allow(cell(CELL_HOP_LIMIT_QUIET), p->now, REPORT_INTERVAL))
+		report_header(p, REASON_HOP_LIMIT);
 	return verdict;
 }
 
 SEC("tc")
 int pimd_ingress(struct __sk_buff *skb)
 {
+	struct packet p;
 	__u32 tag = skb->tc_index;
+	int verdict = CONTINUE;
 
-	if (tag == TAG_DELIVER || tag == TAG_ORIGINATE)
-		skb->tc_index = 0;
-	if (tag == TAG_DELIVER || skb->pkt_type == PACKET_LOOPBACK || skb->pkt_type == PACKET_OTHERHOST)
+	if (!prepare(skb, &p))
 		return CONTINUE;
-	return receive(skb, tag == TAG_ORIGINATE ? TC_ACT_STOLEN : CONTINUE);
+	if (tag == TAG_DELIVER || tag == TAG_ORIGINATE || tag == TAG_SEEN)
+		skb->tc_index = 0;
+	if (tag != TAG_DELIVER)
+		verdict = receive(&p, tag == TAG_ORIGINATE ? TC_ACT_STOLEN : CONTINUE);
+	skb->tc_index = TAG_SEEN;
+	return verdict;
 }
 
 /* A packet made on this router counts as arriving on the link that it leaves by. */
@@ -159,9 +177,34 @@ int pimd_egress(struct __sk_buff *skb)
 {
 	struct ipv6_header ip __attribute__((aligned(8)));
 
-	if (!skb->ingress_ifindex && skb->mark != MARK_SENT && load_header(skb, &ip))
+	if (!skb->ingress_ifindex && skb->mark != MARK_SENT && load_header(skb, &ip) &&
+	    lookup(&pimd_ports, skb->ifindex)) /* a shared block runs us on other links too */
 		clone_to_ingress(skb, skb->ifindex, TAG_ORIGINATE);
 	return CONTINUE;
+}
+
+/* The filter of a packet socket, which comes after tc. It takes nothing, but
+ * reports what got this far without passing pimd_ingress.
+ */
+SEC("socket")
+int pimd_hidden(struct __sk_buff *skb)
+{
+	struct packet p;
+
+	if (skb->tc_index == TAG_SEEN || !prepare(skb, &p) || p.ip.hop_limit <= 1 || !lookup(&pimd_ports, skb->ifindex))
+		return 0;
+	p.offset = 0;
+	report_drop(&p, REASON_HIDDEN, sizeof(p.ip), 0, REPORT_INTERVAL);
+	return 0;
+}
+
+/* Tells the daemon the kernel's time, which a time namespace hides from it. */
+SEC("tc")
+int pimd_clock(struct __sk_buff *skb)
+{
+	__u64 now = bpf_ktime_get_ns();
+
+	return bpf_skb_store_bytes(skb, 0, &now, sizeof(now), 0);
 }
 
 char licence[] SEC("license") = "Dual MIT/GPL";

@@ -20,7 +20,7 @@ const (
 	forwardCellCELL_DEADLINE        forwardCell = 1
 	forwardCellCELL_LOST            forwardCell = 2
 	forwardCellCELL_HOP_LIMIT_QUIET forwardCell = 3
-	forwardCellCELL_TOO_BIG_QUIET   forwardCell = 4
+	forwardCellCELL_UNUSED          forwardCell = 4
 	forwardCellCELL_COUNT           forwardCell = 5
 )
 
@@ -64,7 +64,14 @@ const (
 	forwardLayoutMAX_ENTRIES    forwardLayout = 500000
 	forwardLayoutMAX_CHUNKS     forwardLayout = 131072
 	forwardLayoutRING_SIZE      forwardLayout = 4194304
+	forwardLayoutLIMITERS       forwardLayout = 1024
 )
+
+type forwardLimiter struct {
+	_          structs.HostLayout
+	QuietUntil uint64
+	Packets    uint64
+}
 
 type forwardPort struct {
 	_        structs.HostLayout
@@ -82,14 +89,19 @@ const (
 	forwardReasonREASON_ALT_IN          forwardReason = 4
 	forwardReasonREASON_HOP_LIMIT       forwardReason = 5
 	forwardReasonREASON_TOO_BIG         forwardReason = 6
+	forwardReasonREASON_HIDDEN          forwardReason = 7
+	forwardReasonREASON_EXTENDED        forwardReason = 256
 )
 
 type forwardRecord struct {
-	_      structs.HostLayout
-	Reason uint32
-	In     uint32
-	Length uint32
-	Size   uint32
+	_       structs.HostLayout
+	Reason  uint32
+	In      uint32
+	Length  uint32
+	Size    uint32
+	Time    uint64
+	Out     uint32
+	Packets uint32
 }
 
 type forwardRoute struct {
@@ -101,6 +113,12 @@ type forwardRoute struct {
 	Out   [4]uint32
 }
 
+type forwardShare struct {
+	_     structs.HostLayout
+	Bytes uint64
+	Since uint64
+}
+
 // Names of all BPF objects in the ELF.
 //
 // Used for safe lookups in a Collection or CollectionSpec.
@@ -109,9 +127,13 @@ const (
 	forwardMapPimdChunks   = "pimd_chunks"
 	forwardMapPimdCounters = "pimd_counters"
 	forwardMapPimdEntries  = "pimd_entries"
+	forwardMapPimdLimiters = "pimd_limiters"
 	forwardMapPimdPorts    = "pimd_ports"
 	forwardMapPimdRing     = "pimd_ring"
+	forwardMapPimdShares   = "pimd_shares"
+	forwardProgPimdClock   = "pimd_clock"
 	forwardProgPimdEgress  = "pimd_egress"
+	forwardProgPimdHidden  = "pimd_hidden"
 	forwardProgPimdIngress = "pimd_ingress"
 )
 
@@ -157,7 +179,9 @@ type forwardSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type forwardProgramSpecs struct {
+	PimdClock   *ebpf.ProgramSpec `ebpf:"pimd_clock"`
 	PimdEgress  *ebpf.ProgramSpec `ebpf:"pimd_egress"`
+	PimdHidden  *ebpf.ProgramSpec `ebpf:"pimd_hidden"`
 	PimdIngress *ebpf.ProgramSpec `ebpf:"pimd_ingress"`
 }
 
@@ -169,8 +193,10 @@ type forwardMapSpecs struct {
 	PimdChunks   *ebpf.MapSpec `ebpf:"pimd_chunks"`
 	PimdCounters *ebpf.MapSpec `ebpf:"pimd_counters"`
 	PimdEntries  *ebpf.MapSpec `ebpf:"pimd_entries"`
+	PimdLimiters *ebpf.MapSpec `ebpf:"pimd_limiters"`
 	PimdPorts    *ebpf.MapSpec `ebpf:"pimd_ports"`
 	PimdRing     *ebpf.MapSpec `ebpf:"pimd_ring"`
+	PimdShares   *ebpf.MapSpec `ebpf:"pimd_shares"`
 }
 
 // forwardVariableSpecs contains global variables before they are loaded into the kernel.
@@ -203,8 +229,10 @@ type forwardMaps struct {
 	PimdChunks   *ebpf.Map `ebpf:"pimd_chunks"`
 	PimdCounters *ebpf.Map `ebpf:"pimd_counters"`
 	PimdEntries  *ebpf.Map `ebpf:"pimd_entries"`
+	PimdLimiters *ebpf.Map `ebpf:"pimd_limiters"`
 	PimdPorts    *ebpf.Map `ebpf:"pimd_ports"`
 	PimdRing     *ebpf.Map `ebpf:"pimd_ring"`
+	PimdShares   *ebpf.Map `ebpf:"pimd_shares"`
 }
 
 func (m *forwardMaps) Close() error {
@@ -213,8 +241,10 @@ func (m *forwardMaps) Close() error {
 		m.PimdChunks,
 		m.PimdCounters,
 		m.PimdEntries,
+		m.PimdLimiters,
 		m.PimdPorts,
 		m.PimdRing,
+		m.PimdShares,
 	)
 }
 
@@ -228,13 +258,17 @@ type forwardVariables struct {
 //
 // It can be passed to loadForwardObjects or ebpf.CollectionSpec.LoadAndAssign.
 type forwardPrograms struct {
+	PimdClock   *ebpf.Program `ebpf:"pimd_clock"`
 	PimdEgress  *ebpf.Program `ebpf:"pimd_egress"`
+	PimdHidden  *ebpf.Program `ebpf:"pimd_hidden"`
 	PimdIngress *ebpf.Program `ebpf:"pimd_ingress"`
 }
 
 func (p *forwardPrograms) Close() error {
 	return _ForwardClose(
+		p.PimdClock,
 		p.PimdEgress,
+		p.PimdHidden,
 		p.PimdIngress,
 	)
 }

@@ -23,8 +23,10 @@ type programID = ebpf.ProgramID
 // hook is one of the two places on an interface where a program runs.
 type hook struct {
 	parent uint32
-	fd     int
-	id     programID
+	// Each protocol needs a filter. To tc, that of a frame with a priority tag is the tag's.
+	protocols []uint16
+	fd        int
+	id        programID
 }
 
 // hooks attaches the programs to interfaces, among other people's filters.
@@ -32,7 +34,9 @@ type hooks struct {
 	netlink         *netlink.Handle
 	instance        string
 	ingress, egress hook
-	owned           map[mroute.IfIndex]owned // in case someone removes the labels
+	owned           map[mroute.IfIndex]owned     // in case someone removes the labels
+	shared          map[mroute.IfIndex][]blockID // the shared blocks in which an interface has our filters
+	writes          int                          // how many filters were added or replaced
 }
 
 func openHooks(undo *sys.Undo, instance string) (*hooks, error) {
@@ -43,7 +47,9 @@ func openHooks(undo *sys.Undo, instance string) (*hooks, error) {
 	undo.Add(func() error { handle.Close(); return nil })
 	return &hooks{
 		netlink: handle, instance: instance, owned: map[mroute.IfIndex]owned{},
-		ingress: hook{parent: netlink.HANDLE_MIN_INGRESS}, egress: hook{parent: netlink.HANDLE_MIN_EGRESS},
+		shared:  map[mroute.IfIndex][]blockID{},
+		ingress: hook{parent: netlink.HANDLE_MIN_INGRESS, protocols: []uint16{unix.ETH_P_IPV6, unix.ETH_P_8021Q, unix.ETH_P_8021AD}},
+		egress:  hook{parent: netlink.HANDLE_MIN_EGRESS, protocols: []uint16{unix.ETH_P_IPV6}},
 	}, nil
 }
 
@@ -62,23 +68,32 @@ func (k *hook) use(program *ebpf.Program) error {
 
 // chain is what one hook of an interface holds.
 type chain struct {
-	ours   *netlink.BpfFilter
+	ours   []*netlink.BpfFilter
 	owned  owned
-	others []uint16 // their priorities
+	others []netlink.Filter
 }
 
 func (h *hooks) read(index mroute.IfIndex, k hook) (c chain, err error) {
 	filters, err := h.netlink.FilterList(device(index), k.parent)
 	for _, filter := range filters {
 		if f, isBPF := filter.(*netlink.BpfFilter); isBPF {
-			if l, ok := parseLabel(f.Name); ok && l.instance == h.instance {
-				c.ours, c.owned = f, l.owned
+			if l, ok := parseLabel(f.Name); ok && l.instance == h.instance || f.Name == taggedName(h.instance) {
+				c.ours, c.owned = append(c.ours, f), c.owned.or(l.owned)
 				continue
 			}
 		}
-		c.others = append(c.others, filter.Attrs().Priority)
+		c.others = append(c.others, filter)
 	}
 	return c, err
+}
+
+func (c chain) freePriority() uint16 {
+	priority := uint16(firstPriority)
+	for slices.ContainsFunc(c.others, func(f netlink.Filter) bool { return f.Attrs().Priority == priority }) ||
+		slices.ContainsFunc(c.ours, func(f *netlink.BpfFilter) bool { return f.Priority == priority }) {
+		priority++
+	}
+	return priority
 }
 
 // findAll returns the program on each interface that has a filter of this instance.
@@ -101,8 +116,8 @@ func (h *hooks) findAll() (map[mroute.IfIndex]programID, error) {
 			if err != nil {
 				return nil, fmt.Errorf("listing filters: %w", err)
 			}
-			if c.ours != nil {
-				found[index] = programID(c.ours.Id)
+			if len(c.ours) > 0 {
+				found[index] = programID(c.ours[0].Id)
 			}
 		}
 	}
@@ -118,13 +133,15 @@ func (h *hooks) attach(link netlink.Link) error {
 	}
 	// A real card passes only the groups that were joined, unless it is told otherwise.
 	needsAllmulti := link.Attrs().RawFlags&unix.IFF_ALLMULTI == 0
-	h.owned[index] = h.owned[index].or(owned{qdisc: created, allmulti: needsAllmulti})
-	if err := h.ensureFilter(index, h.ingress); err != nil {
+	before := h.owned[index] // an "ingress" qdisc has taken the place of any that was ours
+	h.owned[index] = owned{qdisc: created || before.qdisc && hasEgress, allmulti: needsAllmulti || before.allmulti}
+	delete(h.shared, index)
+	if err := h.ensureFilters(index, h.ingress); err != nil {
 		return err
 	}
 	// What leaves a loopback device arrives on it anyway.
 	if hasEgress && link.Attrs().Flags&net.FlagLoopback == 0 {
-		if err := h.ensureFilter(index, h.egress); err != nil {
+		if err := h.ensureFilters(index, h.egress); err != nil {
 			return err
 		}
 	}
@@ -142,31 +159,46 @@ func (h *hooks) ensureQdisc(index mroute.IfIndex) (created, hasEgress bool, err 
 	return false, h.netlink.QdiscChange(clsact(index)) == nil, nil
 }
 
-func (h *hooks) ensureFilter(index mroute.IfIndex, k hook) error {
+func (h *hooks) ensureFilters(index mroute.IfIndex, k hook) error {
 	c, err := h.read(index, k)
 	if err != nil {
 		return err
 	}
 	h.owned[index] = h.owned[index].or(c.owned)
-	filter := &netlink.BpfFilter{
-		FilterAttrs: netlink.FilterAttrs{
-			LinkIndex: int(index), Parent: k.parent, Handle: 1, Priority: firstPriority, Protocol: unix.ETH_P_IPV6,
-		},
-		Fd: k.fd, Name: label{h.instance, h.owned[index]}.String(), DirectAction: true,
-	}
-	for slices.Contains(c.others, filter.Priority) {
-		filter.Priority++
-	}
-	if c.ours != nil {
-		if programID(c.ours.Id) == k.id && c.ours.Name == filter.Name {
-			return nil
+	for _, protocol := range k.protocols {
+		i := slices.IndexFunc(c.ours, func(f *netlink.BpfFilter) bool { return f.Protocol == protocol })
+		if i < 0 {
+			i, c.ours = len(c.ours), append(c.ours, &netlink.BpfFilter{FilterAttrs: netlink.FilterAttrs{
+				LinkIndex: int(index), Parent: k.parent, Handle: 1, Priority: c.freePriority(), Protocol: protocol,
+			}})
 		}
-		filter.FilterAttrs = c.ours.FilterAttrs
-	}
-	if err := h.netlink.FilterReplace(filter); err != nil {
-		return fmt.Errorf("adding a tc filter (CONFIG_NET_CLS_BPF): %w", err)
+		filter := c.ours[i]
+		if err = h.write(index, k, filter); errors.Is(err, unix.EOPNOTSUPP) && moveToBlock(&filter.FilterAttrs) {
+			err = h.write(index, k, filter)
+		}
+		if err != nil {
+			return fmt.Errorf("adding a tc filter (CONFIG_NET_CLS_BPF): %w", err)
+		}
+		if block, shared := blockOf(filter); shared {
+			h.shared[index] = append(h.shared[index], block)
+		}
 	}
 	return nil
+}
+
+// write gives a filter the hook's program and its name, unless it has them.
+func (h *hooks) write(index mroute.IfIndex, k hook, filter *netlink.BpfFilter) error {
+	name := label{h.instance, h.owned[index]}.String()
+	if filter.Protocol != unix.ETH_P_IPV6 {
+		name = taggedName(h.instance)
+	} else if _, shared := blockOf(filter); shared { // the flags are about one interface
+		name = label{instance: h.instance}.String()
+	}
+	if programID(filter.Id) == k.id && filter.Name == name {
+		return nil
+	}
+	h.writes++
+	return h.netlink.FilterReplace(&netlink.BpfFilter{FilterAttrs: filter.FilterAttrs, Fd: k.fd, Name: name, DirectAction: true})
 }
 
 func (h *hooks) detachAll(found map[mroute.IfIndex]programID) (err error) {
@@ -178,6 +210,7 @@ func (h *hooks) detachAll(found map[mroute.IfIndex]programID) (err error) {
 
 // detach undoes attach, be it that of an earlier process.
 func (h *hooks) detach(index mroute.IfIndex) error {
+	delete(h.shared, index)
 	if err := h.undo(index); err != nil && !gone(err) {
 		return err
 	}
@@ -203,8 +236,8 @@ func (h *hooks) undo(index mroute.IfIndex) error {
 			return err
 		}
 	}
-	for _, filter := range []*netlink.BpfFilter{out.ours, in.ours} {
-		if filter == nil {
+	for _, filter := range slices.Concat(out.ours, in.ours) {
+		if h.servesOthers(filter) {
 			continue
 		}
 		// An "ingress" qdisc shows its one chain as both.

@@ -33,6 +33,10 @@ func (l label) String() string {
 	return fmt.Sprintf("pimd%d:%s:%s", forwardLayoutLAYOUT_VERSION, flags, l.instance)
 }
 
+// taggedName is that of the filters for frames with a priority tag. It is no
+// label, since an older release would take any label for its one filter.
+func taggedName(instance string) string { return "pimd-tagged:" + instance }
+
 // parseLabel accepts the label of any version.
 func parseLabel(name string) (label, bool) {
 	fields := strings.SplitN(name, ":", 3)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -14,6 +15,11 @@ import (
 	"pimd/mroute"
 	"pimd/mroute/internal/sys"
 )
+
+// keptNames are the maps that outlive a process.
+var keptNames = []string{
+	forwardMapPimdCells, forwardMapPimdChunks, forwardMapPimdCounters, forwardMapPimdEntries, forwardMapPimdPorts, forwardMapPimdRing,
+}
 
 // keptMaps are the maps of an earlier process, by name.
 type keptMaps map[string]*ebpf.Map
@@ -61,7 +67,7 @@ func (p *Plane) load(inherited []*os.File) error {
 		return errors.Join(p.hooks.detachAll(leftovers), p.writeCell(forwardCellCELL_VERSION, p.version()))
 	}
 	for index := range leftovers {
-		p.ports[index] = false
+		p.ports[index] = nil
 	}
 	return errors.Join(p.adoptPorts(), p.adoptEntries())
 }
@@ -137,7 +143,7 @@ func (k keptMaps) add(m *ebpf.Map, err error) {
 	if err != nil {
 		return
 	}
-	if info, err := m.Info(); err == nil && k[info.Name] == nil {
+	if info, err := m.Info(); err == nil && k[info.Name] == nil && slices.Contains(keptNames, info.Name) {
 		k[info.Name] = m
 	} else {
 		m.Close()
@@ -145,14 +151,14 @@ func (k keptMaps) add(m *ebpf.Map, err error) {
 }
 
 func (k keptMaps) usable(spec *ebpf.CollectionSpec, version uint64) bool {
-	for name, wanted := range spec.Maps {
-		if k[name] == nil || wanted.Compatible(k[name]) != nil {
+	for _, name := range keptNames {
+		if k[name] == nil || spec.Maps[name].Compatible(k[name]) != nil {
 			return false
 		}
 	}
 	var found uint64
 	err := k[forwardMapPimdCells].Lookup(uint32(forwardCellCELL_VERSION), &found)
-	return err == nil && found == version && len(k) == len(spec.Maps)
+	return err == nil && found == version
 }
 
 func (k keptMaps) close() {

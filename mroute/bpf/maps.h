@@ -1,5 +1,5 @@
-/* What the program shares with the daemon. The maps outlive a process, so any
- * change to their layout or meaning needs a new LAYOUT_VERSION.
+/* What the program shares with the daemon. The maps named in keptNames outlive
+ * a process, so any change to their layout or meaning needs a new LAYOUT_VERSION.
  */
 #pragma once
 
@@ -15,6 +15,7 @@ enum layout {
 	MAX_ENTRIES = 500000,
 	MAX_CHUNKS = 1 << 17,
 	RING_SIZE = 4 << 20,
+	LIMITERS = 1024,
 };
 
 /* An output is an ifindex, with this bit where the router's own sockets listen. */
@@ -67,7 +68,7 @@ enum cell {
 	CELL_DEADLINE, /* forwarding lapses at this time */
 	CELL_LOST,
 	CELL_HOP_LIMIT_QUIET,
-	CELL_TOO_BIG_QUIET,
+	CELL_UNUSED,
 	CELL_COUNT,
 };
 
@@ -78,6 +79,8 @@ enum reason {
 	REASON_ALT_IN,
 	REASON_HOP_LIMIT,
 	REASON_TOO_BIG,
+	REASON_HIDDEN,
+	REASON_EXTENDED = 0x100, /* a flag: older programs end their records before time */
 };
 
 /* A record in the ring, followed by the start of an IPv6 packet. */
@@ -86,6 +89,21 @@ struct record {
 	__u32 in;
 	__u32 length; /* of what follows */
 	__u32 size;   /* the MTU for REASON_TOO_BIG, else the GSO segment size */
+	__u64 time;
+	__u32 out;     /* for REASON_TOO_BIG */
+	__u32 packets; /* how many a rate-limited record stands for */
+};
+
+/* What an interface has put in a ring that was nearly full. */
+struct share {
+	__u64 bytes;
+	__u64 since; /* the ring's position when it began */
+};
+
+/* The rate limit for reports of drops, which flows share by a hash. */
+struct limiter {
+	__u64 quiet_until;
+	__u64 packets; /* not yet reported */
 };
 
 #define HASH(name, key_type, value_type, size)        \
@@ -102,12 +120,17 @@ HASH(pimd_counters, struct flow, struct counters, MAX_ENTRIES);
 HASH(pimd_chunks, __u64, struct chunk, MAX_CHUNKS);
 HASH(pimd_ports, __u32, struct port, MAX_INTERFACES);
 
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, CELL_COUNT);
-	__type(key, __u32);
-	__type(value, __u64);
-} pimd_cells SEC(".maps");
+#define ARRAY(name, value_type, size)             \
+	struct {                                  \
+		__uint(type, BPF_MAP_TYPE_ARRAY); \
+		__uint(max_entries, size);        \
+		__type(key, __u32);               \
+		__type(value, value_type);        \
+	} name SEC(".maps")
+
+ARRAY(pimd_cells, __u64, CELL_COUNT);
+ARRAY(pimd_shares, struct share, 2 * MAX_INTERFACES);
+ARRAY(pimd_limiters, struct limiter, LIMITERS);
 
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);

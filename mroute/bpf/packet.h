@@ -3,8 +3,12 @@
 
 #include "maps.h"
 
+#include <bpf/bpf_endian.h>
+
 #define ETHERNET_HEADER 14
 #define UDP_HEADER 8
+#define HOP_BY_HOP 0
+#define UDP 17
 #define MILLISECOND 1000000ull
 
 struct ipv6_header {
@@ -21,7 +25,16 @@ struct packet {
 	__u64 now;
 	__u64 offset; /* of the IPv6 header */
 	__u64 length; /* from there on */
+	__u64 out, packets; /* for the record of a drop */
 };
+
+/* word_at reads eight bytes from an offset in the IPv6 packet, as a number. */
+static __always_inline __u64 word_at(struct packet *p, __u64 offset)
+{
+	__be64 word;
+
+	return bpf_skb_load_bytes(p->skb, p->offset + offset, &word, sizeof(word)) ? 0 : bpf_be64_to_cpu(word);
+}
 
 /* lookup puts a 32-bit key in both halves of a word, to suit either byte order. */
 static __always_inline void *lookup(void *map, __u32 key)
@@ -45,13 +58,36 @@ static __always_inline int allow(__u64 *quiet_until, __u64 now, __u64 interval)
 	return 1;
 }
 
+/* One ring keeps a flow's reports in order. Once it is nearly full, each interface
+ * may add only a little until the daemon has caught up with that, so that the
+ * others still find room. News has a share apart from copies.
+ */
+static __noinline int has_room(struct packet *p, __u32 reason, __u64 length)
+{
+	__u32 news = reason != REASON_PUNTED && reason != REASON_ALT_IN;
+
+	if (bpf_ringbuf_query(&pimd_ring, BPF_RB_AVAIL_DATA) < RING_SIZE / 16 * (11 + news))
+		return 1;
+	struct share *share = lookup(&pimd_shares, p->skb->ifindex % MAX_INTERFACES * 2 + news);
+	if (!share)
+		return 0;
+	if (bpf_ringbuf_query(&pimd_ring, BPF_RB_CONS_POS) >= share->since)
+		*share = (struct share){ 0, bpf_ringbuf_query(&pimd_ring, BPF_RB_PROD_POS) };
+	if (share->bytes > RING_SIZE / 32)
+		return 0;
+	share->bytes += length;
+	return 1;
+}
+
 /* The size of a reservation must be a constant, hence the few classes. */
 static __always_inline int submit(struct packet *p, __u32 reason, __u64 length, __u32 size, const __u32 room)
 {
+	if (!has_room(p, reason, room))
+		return 0;
 	struct record *record = bpf_ringbuf_reserve(&pimd_ring, sizeof(*record) + room, 0);
 	if (!record)
 		return 0;
-	*record = (struct record){ reason, p->skb->ifindex, length, size };
+	*record = (struct record){ reason | REASON_EXTENDED, p->skb->ifindex, length, size, p->now, p->out, p->packets };
 	/* Without barriers clang folds the bounds into one test that Linux 6.1 cannot follow. */
 	barrier_var(length);
 	if (length > room)
@@ -65,24 +101,12 @@ static __always_inline int submit(struct packet *p, __u32 reason, __u64 length, 
 	return 1;
 }
 
-/* One ring keeps a flow's reports in order. Bulk may fill only a share of it,
- * so that rarer news still finds room.
- */
-static __always_inline __u64 share(__u32 reason)
-{
-	if (reason == REASON_PUNTED || reason == REASON_ALT_IN)
-		return RING_SIZE / 16 * 13;
-	return reason == REASON_MISS ? RING_SIZE / 16 * 15 : RING_SIZE;
-}
-
 /* report hands the first length bytes of the packet to the daemon. */
 static __noinline int report(struct packet *p, __u32 reason, __u64 length, __u32 size)
 {
 	int sent;
 
-	if (bpf_ringbuf_query(&pimd_ring, BPF_RB_AVAIL_DATA) > share(reason))
-		sent = 0;
-	else if (length <= 256)
+	if (length <= 256)
 		sent = submit(p, reason, length, size, 256);
 	else if (length <= 1512)
 		sent = submit(p, reason, length, size, 1512);
@@ -107,4 +131,25 @@ static __always_inline void report_header(struct packet *p, __u32 reason)
 static __always_inline void report_whole(struct packet *p, __u32 reason)
 {
 	report(p, reason, p->length, p->skb->gso_size);
+}
+
+/* report_drop counts a packet, and reports that count once an interval. */
+static __always_inline void report_drop(struct packet *p, __u32 reason, __u64 length, __u32 size, __u64 interval)
+{
+	const __u64 *words = (const __u64 *)&p->ip.flow;
+	__u64 hash = reason + p->out;
+
+#pragma unroll
+	for (int i = 0; i < 4; i++)
+		hash = (hash ^ words[i]) * 0x9e3779b97f4a7c15ull;
+	struct limiter *limiter = lookup(&pimd_limiters, (hash >> 54) % LIMITERS);
+	if (!limiter)
+		return;
+	__sync_fetch_and_add(&limiter->packets, 1);
+	if (p->now < limiter->quiet_until)
+		return;
+	limiter->quiet_until = p->now + interval;
+	p->packets = limiter->packets;
+	limiter->packets = 0;
+	report(p, reason, length, size);
 }

@@ -12,20 +12,27 @@ import (
 func FuzzRecord(f *testing.F) {
 	header := append([]byte{0x60}, make([]byte, 39)...)
 	for reason := range uint32(8) {
-		f.Add(slices.Concat(sys.Bytes(&forwardRecord{Reason: reason, In: 2, Length: 40}), header))
+		f.Add(slices.Concat(sys.Bytes(&forwardRecord{Reason: reason | uint32(forwardReasonREASON_EXTENDED), In: 2, Length: 40}), header))
 	}
 	f.Add(sys.Bytes(&forwardRecord{Reason: 1, Length: 1 << 31}))
 	f.Fuzz(func(t *testing.T, sample []byte) {
-		record, data, ok := parseRecord(sample)
-		if !ok {
-			return
+		p := &Plane{queue: upcall.NewQueue()}
+		defer p.queue.Close()
+		if record, _, _ := parseRecord(sample); forwardReason(record.Reason) != forwardReasonREASON_TOO_BIG { // which needs a socket
+			p.handle(sample)
 		}
-		decodeRecord(record, data, func(u mroute.Upcall) {
-			carries := u.Kind == mroute.Miss || u.Kind == mroute.Punted || u.Kind == mroute.OnAltIn
-			if carries != (u.Packet != nil) || len(u.Packet) > len(sample) || carries && upcall.FlowOf(u.Packet) != u.Flow {
-				t.Errorf("%x gives %+v", sample, u)
+		p.queue.Push(mroute.Upcall{}) // marks the end
+		for batch := range p.Upcalls() {
+			for _, u := range batch {
+				if u.Kind == 0 {
+					return
+				}
+				carries := u.Kind == mroute.Miss || u.Kind == mroute.Punted || u.Kind == mroute.OnAltIn
+				if u.Packet != nil && (!carries || len(u.Packet) > len(sample) || upcall.FlowOf(u.Packet) != u.Flow) {
+					t.Errorf("%x gives %+v", sample, u)
+				}
 			}
-		})
+		}
 	})
 }
 

@@ -3,6 +3,8 @@ package bpf
 import (
 	"errors"
 	"os"
+	"time"
+	"unsafe"
 
 	"github.com/cilium/ebpf/ringbuf"
 	"golang.org/x/net/ipv6"
@@ -56,40 +58,49 @@ func (p *Plane) startReader() error {
 	return nil
 }
 
+// Drops returns the packets that were dropped or hidden since the last call.
+func (p *Plane) Drops() []mroute.Drop { return append(p.drops.Take(), p.takeHidden()...) }
+
 func (p *Plane) handle(sample []byte) bool {
 	record, data, ok := parseRecord(sample)
 	if !ok {
 		return false
 	}
-	if forwardReason(record.Reason) == forwardReasonREASON_TOO_BIG {
-		_ = p.sender.PacketTooBig(data, record.Size, mroute.IfIndex(record.In)) // a courtesy, like any ICMP error
-		return true
+	reason := forwardReason(record.Reason)
+	u := mroute.Upcall{Kind: kinds[reason], Flow: upcall.FlowOf(data), In: mroute.IfIndex(record.In), Arrived: p.boot.Add(time.Duration(record.Time))}
+	if record.Time == 0 { // from the program of an older release, which ran until just now
+		u.Arrived = time.Now()
 	}
-	return decodeRecord(record, data, p.queue.Push)
+	switch reason {
+	case forwardReasonREASON_TOO_BIG:
+		p.drops.Add(mroute.Drop{Cause: mroute.TooBig, Flow: u.Flow, IfIndex: mroute.IfIndex(record.Out), Packets: uint64(record.Packets), MTU: int(record.Size)})
+		p.sender.PacketTooBig(data, int(record.Size))
+	case forwardReasonREASON_HIDDEN:
+		p.hidden.add(time.Duration(record.Time), mroute.Drop{Cause: mroute.Hidden, Flow: u.Flow, IfIndex: u.In, Packets: uint64(record.Packets)})
+	case forwardReasonREASON_WRONG_INTERFACE, forwardReasonREASON_HOP_LIMIT:
+		p.queue.Push(u)
+	case forwardReasonREASON_MISS, forwardReasonREASON_PUNTED, forwardReasonREASON_ALT_IN:
+		packets := upcall.Packets(data, upcall.Joined{SegmentSize: int(uint16(record.Size))})
+		if len(packets) == 0 {
+			p.drops.Add(mroute.Drop{Cause: mroute.Unsplit, Flow: u.Flow, IfIndex: u.In, Packets: 1})
+		}
+		p.queue.PushEach(u, packets)
+	default:
+		return false
+	}
+	return true
 }
 
 func parseRecord(sample []byte) (record forwardRecord, data []byte, ok bool) {
-	data = sample[copy(sys.Bytes(&record), sample):]
+	const extended = uint32(forwardReasonREASON_EXTENDED)
+	header := sys.Bytes(&record)
+	n := copy(header[:unsafe.Offsetof(record.Time)], sample)
+	if record.Reason&extended != 0 {
+		n = copy(header, sample)
+	}
+	record.Reason, data = record.Reason&^extended, sample[n:]
 	if record.Length < ipv6.HeaderLen || uint64(record.Length) > uint64(len(data)) {
 		return record, nil, false
 	}
 	return record, data[:record.Length], true
-}
-
-func decodeRecord(record forwardRecord, data []byte, push func(mroute.Upcall)) bool {
-	u := mroute.Upcall{Kind: kinds[forwardReason(record.Reason)], Flow: upcall.FlowOf(data), In: mroute.IfIndex(record.In)}
-	switch u.Kind {
-	case 0:
-		return false
-	case mroute.WrongInterface, mroute.HopLimitExceeded:
-		push(u)
-		return true
-	case mroute.Punted:
-		u.In = 0
-	}
-	packets := upcall.Packets(data, int(uint16(record.Size)))
-	for _, u.Packet = range packets {
-		push(u)
-	}
-	return len(packets) > 0
 }

@@ -3,13 +3,14 @@
 
 #include <linux/if_ether.h>
 
-#include <bpf/bpf_endian.h>
-
 #include "packet.h"
 
 /* Values of skb->tc_index on a clone that we send to an ingress hook. */
 #define TAG_DELIVER 0x67d1   /* forwarded already, and now for local sockets */
 #define TAG_ORIGINATE 0x67d2 /* made on this router, and delivered already */
+
+/* And on a packet that we have seen and let go on. */
+#define TAG_SEEN 0x67d3
 
 /* What fits in a Packet Too Big (RFC 4443 section 2.4). */
 #define QUOTE_LENGTH (1280 - 48)
@@ -18,7 +19,8 @@ struct replication {
 	struct __sk_buff *skb;
 	__u64 list;
 	__u64 wire_length; /* of the packet, or of its GSO segments */
-	__u64 small_mtu;   /* of an output that it did not fit */
+	__u64 small_mtu;   /* the smallest that it did not fit */
+	__u64 small_out;
 };
 
 static __always_inline void clone_to_ingress(struct __sk_buff *skb, __u32 ifindex, __u32 tag)
@@ -38,7 +40,10 @@ static __always_inline void transmit(struct replication *r, __u32 output)
 	if (!port)
 		return;
 	if (r->wire_length > port->mtu) {
-		r->small_mtu = port->mtu;
+		if (!r->small_mtu || port->mtu < r->small_mtu) {
+			r->small_mtu = port->mtu;
+			r->small_out = ifindex;
+		}
 		return;
 	}
 	bpf_skb_store_bytes(r->skb, ETH_ALEN, port->mac, ETH_ALEN, 0);
@@ -66,6 +71,24 @@ static __always_inline void set_hop_limit(struct __sk_buff *skb, __u8 hop_limit)
 			    BPF_F_RECOMPUTE_CSUM);
 }
 
+static __always_inline __u64 wire_length(struct packet *p)
+{
+	__u64 length = sizeof(p->ip), next = p->ip.next_header;
+
+	if (!p->skb->gso_size)
+		return p->length;
+#pragma unroll
+	for (int i = 0; i < 2; i++) /* Hop-by-Hop and Destination Options */
+		if (next != UDP) {
+			__u64 header = word_at(p, length);
+
+			next = header >> 56;
+			length += 8 + 8 * (header >> 48 & 0xff);
+		}
+	length += UDP_HEADER + p->skb->gso_size;
+	return length < p->length ? length : p->length;
+}
+
 /* replicate forwards clones, and leaves the packet as it came for the local stack. */
 static __always_inline void replicate(struct packet *p, const struct route *route, __u32 listed)
 {
@@ -74,11 +97,8 @@ static __always_inline void replicate(struct packet *p, const struct route *rout
 	/* The destination of RFC 2464 section 7, room for a source, and the type. */
 	__be64 frame[2] = { bpf_cpu_to_be64(0x3333ull << 48 | group << 16), bpf_cpu_to_be64((__u64)ETH_P_IPV6 << 16) };
 	__be64 original[2];
-	struct replication r = {
-		.skb = skb,
-		.list = route->list,
-		.wire_length = skb->gso_size ? sizeof(p->ip) + UDP_HEADER + skb->gso_size : p->length,
-	};
+	struct replication r = { .skb = skb, .list = route->list, .wire_length = wire_length(p) };
+	__u32 tagged = skb->vlan_present, tag_protocol = skb->vlan_proto, tag = skb->vlan_tci;
 
 	/* The kernel takes this header off again toward a link that has none. */
 	if (!p->offset && bpf_skb_change_head(skb, ETHERNET_HEADER, 0))
@@ -88,6 +108,8 @@ static __always_inline void replicate(struct packet *p, const struct route *rout
 	    bpf_skb_store_bytes(skb, 0, frame, ETHERNET_HEADER, 0))
 		return;
 	set_hop_limit(skb, p->ip.hop_limit - 1);
+	if (tagged)
+		bpf_skb_vlan_pop(skb);
 
 #pragma unroll
 	for (int i = 0; i < INLINE_OUTPUTS; i++)
@@ -96,9 +118,13 @@ static __always_inline void replicate(struct packet *p, const struct route *rout
 	if (listed)
 		bpf_loop(listed, transmit_listed, &r, 0);
 
+	if (tagged)
+		bpf_skb_vlan_push(skb, tag_protocol, tag);
 	set_hop_limit(skb, p->ip.hop_limit);
 	bpf_skb_store_bytes(skb, 0, original, ETHERNET_HEADER, 0);
 
-	if (r.small_mtu && allow(cell(CELL_TOO_BIG_QUIET), p->now, 10 * MILLISECOND))
-		report(p, REASON_TOO_BIG, p->length < QUOTE_LENGTH ? p->length : QUOTE_LENGTH, r.small_mtu);
+	if (r.small_mtu) {
+		p->out = r.small_out;
+		report_drop(p, REASON_TOO_BIG, p->length < QUOTE_LENGTH ? p->length : QUOTE_LENGTH, r.small_mtu, 10 * MILLISECOND);
+	}
 }

@@ -112,6 +112,19 @@ func (s socket) deleteMIF(slot mif) error {
 	return os.NewSyscallError("MRT6_DEL_MIF", except(unix.EADDRNOTAVAIL, s.set(optDelMIF, sys.Bytes(&slot))))
 }
 
+// routedTo returns how many packets the table has sent to a MIF.
+func (s socket) routedTo(slot mif) (uint, error) {
+	const getMIFCount = unix.SIOCPROTOPRIVATE // SIOCGETMIFCNT_IN6
+	request := struct {                       // sioc_mif_req6, whose counts are C longs
+		mif                 mif
+		_, packetsOut, _, _ uint
+	}{mif: slot}
+	if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(s), getMIFCount, uintptr(unsafe.Pointer(&request))); errno != 0 {
+		return 0, errno
+	}
+	return request.packetsOut, nil
+}
+
 func (s socket) addEntry(control cacheControl) error {
 	return os.NewSyscallError("MRT6_ADD_MFC", s.set(optAddMFC, sys.Bytes(&control)))
 }

@@ -63,7 +63,7 @@ func (p *Plane) adopt() error {
 	err = p.gets.dump(func(r route) {
 		switch {
 		case r.Flow == everything && r.in == found[registerMIF]:
-		case !r.Flow.Routable():
+		case !r.Routable():
 			unroutable = append(unroutable, r.Flow)
 		case slices.Contains(r.out, found[registerMIF]):
 			p.punts.from[r.Flow] = r.in

@@ -1,12 +1,12 @@
 package ip6mr
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"slices"
 
 	"pimd/mroute"
+	"pimd/mroute/internal/upcall"
 )
 
 // altIn is the state of an Entry.AltIn. The tap and the entry cannot change in one step, so
@@ -22,14 +22,16 @@ type altIn struct {
 const maxAccepted = 4096
 
 // noteAccepted reports whether the daemon wants the punt.
-func (alt *altIn) noteAccepted(packet []byte) bool {
-	alt.accepted = append(alt.accepted[max(0, len(alt.accepted)+1-maxAccepted):], slices.Clone(packet))
+func (alt *altIn) noteAccepted(packets [][]byte) bool {
+	for _, packet := range packets {
+		alt.accepted = append(alt.accepted[max(0, len(alt.accepted)+1-maxAccepted):], slices.Clone(packet))
+	}
 	return alt.punting
 }
 
 // wasAccepted forgets the packet, and those before it, which the tap did not hear.
 func (alt *altIn) wasAccepted(packet []byte) bool {
-	i := slices.IndexFunc(alt.accepted, func(other []byte) bool { return bytes.Equal(other, packet) })
+	i := slices.IndexFunc(alt.accepted, func(other []byte) bool { return upcall.Same(other, packet) })
 	alt.accepted = alt.accepted[i+1:]
 	return i >= 0
 }

@@ -85,7 +85,7 @@ func (p *Plane) Entries() ([]mroute.Entry, error) {
 	var entries []mroute.Entry
 	err := p.dumps.dump(func(r route) {
 		// Drop entries, probes and the entry that catches misses are the plane's own business.
-		if entry := p.entryOf(r); entry.Flow.Routable() || entry.In != 0 {
+		if entry := p.entryOf(r); entry.Routable() || entry.In != 0 {
 			entries = append(entries, entry)
 		}
 	})

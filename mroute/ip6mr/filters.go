@@ -19,6 +19,7 @@ type filter = []bpf.Instruction
 
 // Offsets in the IPv6 header.
 const (
+	atLength     = 4
 	atNextHeader = 6
 	atHopLimit   = 7
 	atSource     = 8
@@ -28,6 +29,7 @@ const (
 var (
 	loadPacketType = bpf.LoadExtension{Num: bpf.ExtType}
 	drop           = bpf.RetConstant{Val: 0}
+	takeHeader     = bpf.RetConstant{Val: ipv6.HeaderLen}
 	takeWhole      = bpf.RetConstant{Val: math.MaxInt32}
 )
 
@@ -71,32 +73,71 @@ func hopLimitFilter() filter {
 		require(bpf.JumpGreaterOrEqual, 3, loadByte(atGroup+1), mask(0x0f)),
 		require(bpf.JumpNotEqual, unix.IPPROTO_HOPOPTS, loadByte(atNextHeader)), // MLD is meant to go no further
 		require(bpf.JumpNotEqual, 0xfe80, bpf.LoadAbsolute{Off: atSource, Size: 2}, mask(0xffc0)),
-		filter{bpf.RetConstant{Val: ipv6.HeaderLen}},
+		filter{takeHeader},
 	)
 }
 
-// flowFilter takes the packets of up to 255 flows, and by chance a few others.
-// It compares digests, as whole addresses would outgrow the memory that a
-// socket may have for a filter.
+// sizeRange is of packets, with their IPv6 header.
+type sizeRange struct{ above, upTo int }
+
+// sizeFilter takes the headers of multicast packets by their size.
+func sizeFilter(sizes sizeRange) filter {
+	loadLength := bpf.LoadExtension{Num: bpf.ExtLen}
+	return slices.Concat(
+		arrivingMulticast(),
+		require(bpf.JumpGreaterThan, uint32(sizes.above), loadLength),
+		require(bpf.JumpLessOrEqual, uint32(sizes.upTo)),
+		filter{takeHeader},
+	)
+}
+
+// flowFilter takes the packets of some flows.
 func flowFilter(flows []mroute.Flow) filter {
-	program := slices.Concat(
+	var digests []uint32
+	for _, flow := range flows {
+		digests = append(digests, digest(0, flow))
+	}
+	return slices.Concat(
 		arrivingMulticast(),
 		require(bpf.JumpGreaterThan, 1, loadByte(atHopLimit)),
 		filter{bpf.LoadConstant{Dst: bpf.RegA}},
+		requireDigest(digests),
+		filter{takeWhole},
 	)
+}
+
+// departureFilter takes the headers of some flows as they leave.
+func departureFilter(departures []departure) filter {
+	var digests []uint32
+	for _, d := range departures {
+		digests = append(digests, digest(uint32(d.out), d.Flow))
+	}
+	return slices.Concat(
+		require(bpf.JumpEqual, unix.PACKET_OUTGOING, loadPacketType),
+		require(bpf.JumpEqual, unix.ETH_P_IPV6, bpf.LoadExtension{Num: bpf.ExtProto}),
+		filter{bpf.LoadExtension{Num: bpf.ExtInterfaceIndex}},
+		requireDigest(digests),
+		filter{takeHeader},
+	)
+}
+
+// requireDigest passes up to 255 flows, and by chance a few others. It starts
+// from the accumulator. Whole addresses would outgrow the memory that a socket
+// may have for a filter.
+func requireDigest(digests []uint32) (program filter) {
 	for offset := uint32(atSource); offset < ipv6.HeaderLen; offset += 4 {
 		program = append(program, bpf.ALUOpConstant{Op: bpf.ALUOpMul, Val: digestFactor}, bpf.TAX{},
 			bpf.LoadAbsolute{Off: offset, Size: 4}, bpf.ALUOpX{Op: bpf.ALUOpAdd})
 	}
-	for i, flow := range flows {
-		program = append(program, bpf.JumpIf{Cond: bpf.JumpEqual, Val: digest(flow), SkipTrue: uint8(len(flows) - i)})
+	for i, sum := range digests {
+		program = append(program, bpf.JumpIf{Cond: bpf.JumpEqual, Val: sum, SkipTrue: uint8(len(digests) - i)})
 	}
-	return append(program, drop, takeWhole)
+	return append(program, drop)
 }
 
 const digestFactor = 0x01000193
 
-func digest(flow mroute.Flow) (sum uint32) {
+func digest(sum uint32, flow mroute.Flow) uint32 {
 	for word := range slices.Chunk(append(flow.Source.AsSlice(), flow.Group.AsSlice()...), 4) {
 		sum = sum*digestFactor + binary.BigEndian.Uint32(word)
 	}

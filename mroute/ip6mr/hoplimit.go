@@ -1,57 +1,49 @@
 package ip6mr
 
 import (
+	"math/rand/v2"
 	"time"
 
-	"golang.org/x/net/ipv6"
-	"golang.org/x/sys/unix"
-
 	"pimd/mroute"
-	"pimd/mroute/internal/upcall"
 )
 
-const hopLimitInterval = 250 * time.Millisecond
+// The kernel drops a packet with no hops left in silence, so the plane samples
+// them as they arrive. PREROUTING may yet raise the limit, so a flow is reported
+// only if nothing shows that its packets got through.
 
-// reportHopLimits samples the packets that the kernel drops in silence. The
-// socket holds only a few, so a fast stream overflows it at little cost.
-func (p *Plane) reportHopLimits() error {
-	const buffer, mostHeld = 8 << 10, 64
-	fd, err := openPacketSocket(&p.undo, 0, hopLimitFilter(), buffer)
-	if err != nil {
-		return err
-	}
-	stop := make(chan struct{})
-	err = serve(&p.undo, fd, func() (more bool) {
-		reported := false
-		var header [ipv6.HeaderLen]byte
-		for range mostHeld {
-			n, from, err := unix.Recvfrom(fd, header[:], 0)
-			if err != nil {
-				break
-			}
-			more = true
-			if link, ok := from.(*unix.SockaddrLinklayer); ok && n == len(header) && !reported {
-				reported = p.reportHopLimit(upcall.FlowOf(header[:]), mroute.IfIndex(link.Ifindex))
-			}
-		}
-		if more {
-			select {
-			case <-time.After(hopLimitInterval):
-			case <-stop:
-			}
-		}
-		return more
-	})
-	p.undo.Add(func() error { close(stop); return nil })
-	return err
+// passing remembers, for some flows, that the table has lately had a packet with hops left.
+type passing [256]struct {
+	flow  mroute.Flow
+	until time.Time
 }
 
-func (p *Plane) reportHopLimit(flow mroute.Flow, in mroute.IfIndex) bool {
+func slotFor(flow mroute.Flow) uint8 { return flow.Source.As16()[15]*31 + flow.Group.As16()[15] }
+
+func (ps *passing) note(flow mroute.Flow, until time.Time) {
+	slot := &ps[slotFor(flow)]
+	slot.flow, slot.until = flow, until
+}
+
+func (ps *passing) covers(s sample) bool {
+	slot := &ps[slotFor(s.Flow)]
+	return slot.flow == s.Flow && s.at.Before(slot.until)
+}
+
+// checkHopLimit looks at one of the samples, so that reports are few.
+func (p *Plane) checkHopLimit(samples []sample) {
+	const longerThanPrerouting = 20 * time.Millisecond
+	s := samples[rand.N(len(samples))]
+	r, err := p.checks.get(s.Flow)
+	entry := p.entryOf(r)
+	time.Sleep(longerThanPrerouting)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if _, ours := p.mifOf(in); !ours || !flow.Routable() {
-		return false
+	p.drainRouter()
+	switch {
+	case p.passing.covers(s):
+	case err != nil, entry.Punt && entry.In == s.index: // with hops left, it would have come up
+		p.queue.Push(s.upcall(mroute.HopLimitExceeded, s.Flow))
+	case entry.In == s.index && len(entry.Out) > 0:
+		p.auditor.ask(question{departure: departure{s.Flow, entry.Out[0]}, hopLimit: true})
 	}
-	p.queue.Push(mroute.Upcall{Kind: mroute.HopLimitExceeded, Flow: flow, In: in})
-	return true
 }

@@ -24,9 +24,11 @@ const (
 )
 
 type slot struct {
-	state slotState
-	index mroute.IfIndex
-	mtu   int
+	state   slotState
+	index   mroute.IfIndex
+	name    string
+	linkMTU int
+	output
 }
 
 // mifOf returns the MIF that an interface has in the kernel.
@@ -71,8 +73,13 @@ func (p *Plane) add(link mroute.Link) (err error) {
 		}
 	}
 	if err = except(unix.EADDRINUSE, err); err == nil {
-		p.slots[m] = slot{claimed, link.Index, link.MTU}
-		err = p.catchMisses()
+		s := &p.slots[m]
+		fresh := s.state != claimed
+		if s.state, s.index, s.name, s.linkMTU = claimed, link.Index, link.Name, link.MTU; fresh {
+			s.output = output{}
+			s.counts, _ = p.readCounts(m) // at worst, the auditor is asked for nothing
+		}
+		err = errors.Join(p.catchMisses(), p.followMTUs())
 	}
 	return err
 }
@@ -107,6 +114,7 @@ func (p *Plane) release(m mif) error {
 		return err
 	}
 	p.slots[m].state = stale
+	delete(p.sender.MTUs, p.slots[m].index)
 	return nil
 }
 

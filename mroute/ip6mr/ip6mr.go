@@ -1,6 +1,7 @@
 // Package ip6mr forwards multicast with the kernel's own IPv6 multicast routing
 // table, the one that `ip -6 mroute` shows. It needs CAP_NET_ADMIN, CAP_NET_RAW
-// and a kernel for which [Available] returns nil.
+// and a kernel for which [Available] returns nil. With CAP_BPF as well, it can
+// split GSO and GRO batches for the daemon.
 package ip6mr
 
 import (
@@ -38,11 +39,18 @@ func (o Options) table() uint32 { return cmp.Or(o.Table, defaultTable) }
 
 // Plane is a [mroute.Plane]. Its methods must be called in the namespace where it was opened.
 type Plane struct {
-	undo   sys.Undo
-	router socket
+	undo     sys.Undo
+	claims   sys.Claims
+	router   socket
+	programs *programs
 	// writer adds entries and MIFs. The kernel would remove those of router when that closes.
 	writer       socket
 	gets, dumps  *routeReader
+	checks       *routeReader // for the samplers and the auditor
+	auditor      *auditor
+	sizeSampler  int
+	sampledSizes sizeRange
+	drops        upcall.Drops
 	links        *netlink.Handle
 	register     atomic.Int32 // the ifindex of the register MIF's device
 	sender       transmit.Sender
@@ -58,6 +66,7 @@ type Plane struct {
 	taps       map[mroute.IfIndex]*tap
 	unroutable []mroute.Flow
 	punts      punts
+	passing    passing
 	inbox      inbox
 }
 
@@ -80,7 +89,10 @@ func (p *Plane) open(options Options) (err error) {
 	if p.dumps, err = openRouteReader(&p.undo, options.table()); err != nil {
 		return err
 	}
-	if p.sender, err = transmit.Open(&p.undo); err != nil {
+	if p.checks, err = openRouteReader(&p.undo, options.table()); err != nil {
+		return err
+	}
+	if p.sender, err = transmit.Open(&p.undo, options.VRF, &p.drops); err != nil {
 		return err
 	}
 	if err = p.adopt(); err != nil {
@@ -89,18 +101,21 @@ func (p *Plane) open(options Options) (err error) {
 	if err = p.router.askForUpcalls(); err != nil {
 		return fmt.Errorf("asking for upcalls: %w", err)
 	}
+	if p.programs, err = filterUpcalls(&p.undo, p.router); err != nil {
+		return err
+	}
 	return p.startReaders()
 }
 
 // connect takes the table, and changes nothing in it.
-func (p *Plane) connect(options Options, claim func(*sys.Undo, string, string) error) (err error) {
+func (p *Plane) connect(options Options, claim func(*sys.Undo, string, string) (sys.Claims, error)) (err error) {
 	if err = sys.Require(sys.NetAdmin, sys.NetRaw); err != nil {
 		return err
 	}
 	if err = Available(); err != nil {
 		return err
 	}
-	if err = claim(&p.undo, planeName, options.VRF); err != nil {
+	if p.claims, err = claim(&p.undo, planeName, options.VRF); err != nil {
 		return err
 	}
 	if p.router, err = openRouter(&p.undo, options.table(), options.Inherited); err != nil {
@@ -147,8 +162,9 @@ func (p *Plane) Maintain() error {
 			p.closeTap(index)
 		}
 	}
+	p.claims.Renew()
 	p.forgetFormerPunts()
-	return errors.Join(p.forgetUnroutable(0), p.restoreMIFs(), p.catchMisses())
+	return errors.Join(p.forgetUnroutable(0), p.restoreMIFs(), p.catchMisses(), p.followMTUs())
 }
 
 // Detach closes the plane and leaves its entries for the next process to adopt.

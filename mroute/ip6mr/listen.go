@@ -1,12 +1,10 @@
 package ip6mr
 
 import (
-	"os"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 
-	"pimd/mroute"
 	"pimd/mroute/internal/sys"
 )
 
@@ -27,21 +25,6 @@ func serve(undo *sys.Undo, fd int, read func() (more bool)) error {
 		}
 	}()
 	return nil
-}
-
-// openPacketSocket hears the IPv6 packets that arrive on an interface, or on any for zero.
-func openPacketSocket(undo *sys.Undo, index mroute.IfIndex, program filter, buffer int) (int, error) {
-	fd, err := sys.Socket(undo, unix.AF_PACKET, unix.SOCK_DGRAM, 0)
-	if err != nil {
-		return -1, err
-	}
-	if err := attachFilter(fd, program); err != nil {
-		return -1, err
-	}
-	if err := sys.GrowReceiveBuffer(fd, buffer); err != nil {
-		return -1, err
-	}
-	return fd, os.NewSyscallError("bind", unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: sys.EtherTypeIPv6, Ifindex: int(index)}))
 }
 
 // memoryOf returns a socket's SO_MEMINFO, or zeros once it is closed.

@@ -27,34 +27,40 @@ type punts struct {
 	former map[mroute.Flow]mroute.IfIndex
 	// The entry that was just written, while its packets are gathered in unsorted.
 	entering mroute.Flow
-	unsorted [][]byte
+	unsorted []whole
+}
+
+// whole is an upcall with a packet, which may have been several.
+type whole struct {
+	arrival
+	packets [][]byte
 }
 
 // wholePacket takes a punt or a miss.
-func (p *Plane) wholePacket(flow mroute.Flow, arrival mroute.IfIndex, packet []byte) {
-	if flow == p.punts.entering && arrival == p.punts.from[flow] {
-		p.punts.unsorted = append(p.punts.unsorted, packet)
+func (p *Plane) wholePacket(flow mroute.Flow, w whole) {
+	if flow == p.punts.entering && w.index == p.punts.from[flow] {
+		p.punts.unsorted = append(p.punts.unsorted, w)
 		return
 	}
-	p.deliver(flow, arrival, packet, p.isPunt(flow, arrival))
+	p.deliver(flow, w, p.isPunt(flow, w.index))
 }
 
-func (p *Plane) deliver(flow mroute.Flow, arrival mroute.IfIndex, packet []byte, punt bool) {
-	alt := p.altInOn(flow, arrival)
-	wanted := alt == nil || alt.noteAccepted(packet)
+func (p *Plane) deliver(flow mroute.Flow, w whole, punt bool) {
+	alt := p.altInOn(flow, w.index)
+	wanted := alt == nil || alt.noteAccepted(w.packets)
 	if !punt {
-		p.queue.Push(mroute.Upcall{Kind: mroute.Miss, Flow: flow, In: arrival, Packet: packet})
+		p.queue.PushEach(w.upcall(mroute.Miss, flow), w.packets)
 	} else if wanted {
-		p.queue.Push(mroute.Upcall{Kind: mroute.Punted, Flow: flow, Packet: packet})
+		p.queue.PushEach(w.upcall(mroute.Punted, flow), w.packets)
 	}
 }
 
-func (p *Plane) isPunt(flow mroute.Flow, arrival mroute.IfIndex) bool {
+func (p *Plane) isPunt(flow mroute.Flow, index mroute.IfIndex) bool {
 	in, former := p.punts.from[flow], p.punts.former[flow]
-	if _, known := p.slotOf(arrival); !known { // in a VRF, our own packets name its device
+	if _, known := p.slotOf(index); !known { // in a VRF, our own packets name its device
 		return in != 0 || former != 0
 	}
-	return arrival == in || arrival == former
+	return index == in || index == former
 }
 
 // changePunting makes a change after which a flow is punted from an interface,
@@ -83,8 +89,8 @@ func (p *Plane) changePunting(flow mroute.Flow, from mroute.IfIndex, change func
 	p.punts.entering = flow
 	p.drainRouter()
 	misses := p.missesAmongUnsorted(flow)
-	for i, packet := range p.punts.unsorted {
-		p.deliver(flow, from, packet, i >= misses)
+	for i, w := range p.punts.unsorted {
+		p.deliver(flow, w, i >= misses)
 	}
 	p.punts.entering, p.punts.unsorted = mroute.Flow{}, nil
 	return nil

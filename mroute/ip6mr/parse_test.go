@@ -25,8 +25,8 @@ func FuzzUpcall(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		p := &Plane{queue: upcall.NewQueue(), writer: -1}
 		defer p.queue.Close()
-		p.slots[1] = slot{claimed, 7, 1500}
-		p.handle(data, 7)
+		p.slots[1] = slot{state: claimed, index: 7, linkMTU: 1500}
+		p.handle(data, arrival{index: 7})
 		p.queue.Push(mroute.Upcall{}) // marks the end
 		for batch := range p.Upcalls() {
 			for _, u := range batch {
@@ -34,7 +34,7 @@ func FuzzUpcall(f *testing.F) {
 					return
 				}
 				punted := u.Kind == mroute.Punted
-				if !u.Flow.Routable() || punted && u.Packet == nil || punted == (u.In == 7) {
+				if !u.Routable() || punted == (u.In == 7) {
 					t.Errorf("%x gives %+v", data, u)
 				}
 			}

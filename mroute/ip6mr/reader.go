@@ -3,6 +3,7 @@ package ip6mr
 import (
 	"errors"
 	"net/netip"
+	"time"
 
 	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
@@ -20,11 +21,7 @@ const (
 
 // inbox is the readers' scratch space.
 type inbox struct {
-	data    [messageLength + ipv6.HeaderLen + 0xffff]byte
-	control struct {
-		unix.Cmsghdr
-		unix.Inet6Pktinfo
-	}
+	data [messageLength + ipv6.HeaderLen + 0xffff]byte
 	shut bool
 }
 
@@ -35,7 +32,7 @@ func (p *Plane) Upcalls() <-chan []mroute.Upcall { return p.queue.Upcalls() }
 func (p *Plane) Lost() uint64 {
 	lost := p.queue.Lost() + p.droppedTaken
 	if p.undo != nil {
-		lost += uint64(dropsOf(int(p.router)) - p.droppedAt)
+		lost += uint64(dropsOf(int(p.router))-p.droppedAt) + p.programs.shed()
 	}
 	for _, t := range p.taps {
 		lost += uint64(dropsOf(t.fd))
@@ -43,11 +40,17 @@ func (p *Plane) Lost() uint64 {
 	return lost
 }
 
-func (p *Plane) startReaders() error {
+func (p *Plane) startReaders() (err error) {
 	p.queue, p.droppedAt = upcall.NewQueue(), dropsOf(int(p.router))
 	p.undo.Add(p.queue.Close)
 	p.undo.Add(p.closeTaps)
-	if err := p.reportHopLimits(); err != nil {
+	if p.auditor, err = startAuditor(&p.undo, p.checks, p.answer); err != nil {
+		return err
+	}
+	if _, err = p.startSampler(hopLimitFilter(), p.checkHopLimit); err != nil {
+		return err
+	}
+	if p.sizeSampler, err = p.startSampler(filter{drop}, p.checkSizes); err != nil {
 		return err
 	}
 	return serve(&p.undo, int(p.router), func() bool {
@@ -61,19 +64,21 @@ func (p *Plane) startReaders() error {
 func (p *Plane) drainRouter() { p.readRouter(backlogOf(int(p.router))) }
 
 func (p *Plane) readRouter(limit int) (more bool) {
-	for range limit {
-		p.inbox.control.Ifindex = 0
-		n, _, _, _, err := unix.Recvmsg(int(p.router), p.inbox.data[:], sys.Bytes(&p.inbox.control), unix.MSG_DONTWAIT)
-		if err != nil || p.inbox.shut {
-			return err != nil && !errors.Is(err, unix.EAGAIN)
+	for more = true; more && limit > 0; limit-- {
+		n, a, err := receive(int(p.router), p.inbox.data[:])
+		more = !errors.Is(err, unix.EAGAIN) && !p.inbox.shut
+		if more && err == nil {
+			p.handle(p.inbox.data[:n], a)
 		}
-		p.handle(p.inbox.data[:n], mroute.IfIndex(p.inbox.control.Ifindex))
+		if !more || limit%readBatch == 1 {
+			p.programs.noteBacklog(p.router, more)
+		}
 	}
-	return true
+	return more
 }
 
-// handle takes one upcall, whose packet came on the given interface.
-func (p *Plane) handle(data []byte, arrival mroute.IfIndex) {
+// handle takes one upcall.
+func (p *Plane) handle(data []byte, a arrival) {
 	var m message
 	if copy(sys.Bytes(&m), data) < messageLength || m.zero != 0 || m.mif >= maxMIFs {
 		return
@@ -86,27 +91,14 @@ func (p *Plane) handle(data []byte, arrival mroute.IfIndex) {
 			p.dropUnroutable(flow)
 		}
 	case m.kind == msgWholePacket:
-		if packet := p.packetOf(data[messageLength:], arrival); packet != nil {
-			p.wholePacket(flow, arrival, packet)
-		}
+		p.passing.note(flow, a.at.Add(time.Second))
+		p.wholePacket(flow, whole{a, p.packetsOf(flow, data[messageLength:], a)})
 	case in == 0: // a MIF that is not ours
 	case m.kind == msgNoCache: // in the moment before catchMisses
-		p.queue.Push(mroute.Upcall{Kind: mroute.Miss, Flow: flow, In: in})
+		p.queue.Push(mroute.Upcall{Kind: mroute.Miss, Flow: flow, In: in, Arrived: a.at})
 	case m.kind == msgWrongMIFWhole && p.altInOn(flow, in) == nil:
-		p.queue.Push(mroute.Upcall{Kind: mroute.WrongInterface, Flow: flow, In: in})
+		p.queue.Push(mroute.Upcall{Kind: mroute.WrongInterface, Flow: flow, In: in, Arrived: a.at})
 	}
-}
-
-// packetOf returns a finished copy, or counts the packet as lost.
-func (p *Plane) packetOf(data []byte, arrival mroute.IfIndex) []byte {
-	// Several datagrams of a UDP_SEGMENT send, and no word of where they end.
-	m, _ := p.slotOf(arrival)
-	joined := p.slots[m].mtu != 0 && len(data) > p.slots[m].mtu && upcall.Offloaded(data)
-	if packets := upcall.Packets(data, 0); len(packets) > 0 && !joined {
-		return packets[0]
-	}
-	p.queue.CountLost()
-	return nil
 }
 
 // dropUnroutable drops for a while a flow that is never routed, such as that of a

@@ -16,7 +16,7 @@ import (
 // nothing to a socket that never sends: SO_MARK and, for the table, SO_PRIORITY.
 const (
 	noteMagic   = 0x70696d00
-	noteVersion = 1
+	noteVersion = 2 // version 1 has fewer control messages, and its reader cannot take more
 )
 
 const upcallBuffer = 16 << 20
@@ -93,9 +93,9 @@ func inherit(undo *sys.Undo, table uint32, files []*os.File) (socket, bool, erro
 		}
 		s := socket(fd)
 		mark, itsTable := s.readNote()
-		if mark == noteMagic|noteVersion && itsTable == table {
+		if mark > noteMagic && mark <= noteMagic|noteVersion && itsTable == table {
 			undo.Add(func() error { return unix.Close(fd) })
-			return s, true, unix.SetNonblock(fd, true)
+			return s, true, errors.Join(unix.SetNonblock(fd, true), s.writeNote(noteMagic|noteVersion, table))
 		}
 		if mark&^0xff == noteMagic {
 			err = s.retire()
@@ -132,7 +132,8 @@ func (s socket) retire() error {
 func (s socket) askForUpcalls() error {
 	return errors.Join(
 		sys.GrowReceiveBuffer(int(s), upcallBuffer),
-		attachFilter(int(s), upcallFilter()),
+		askForTimestamps(int(s)),
+		s.setInt(unix.IPV6_RECVFRAGSIZE, 1),
 		s.setInt(unix.IPV6_RECVPKTINFO, 1),
 		s.setInt(optPIM, 0), // the next setting takes hold only as a change from off
 		s.setInt(optPIM, msgWrongMIFWhole),

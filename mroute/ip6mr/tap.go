@@ -30,6 +30,9 @@ func (p *Plane) tapOn(index mroute.IfIndex) (t *tap, err error) {
 	}
 	t = &tap{index: index, flows: map[mroute.Flow]*altIn{}}
 	if t.fd, err = openPacketSocket(&t.undo, index, filter{drop}, tapBuffer); err == nil {
+		err = p.programs.noteArrivals(&t.undo, index)
+	}
+	if err == nil {
 		err = serve(&t.undo, t.fd, func() bool {
 			p.mu.Lock()
 			defer p.mu.Unlock()
@@ -57,20 +60,26 @@ func (t *tap) refilter() error {
 func (p *Plane) readTap(t *tap, limit int) (more bool) {
 	var heard []mroute.Upcall
 	for more = true; more && limit > 0; limit-- {
-		n, err := unix.Read(t.fd, p.inbox.data[:])
+		n, a, err := receive(t.fd, p.inbox.data[:])
 		more = !errors.Is(err, unix.EAGAIN) // a link that goes down is an error once
 		if n < ipv6.HeaderLen {
 			continue
 		}
 		data := p.inbox.data[:n]
 		if flow := upcall.FlowOf(data); t.flows[flow] != nil {
-			heard = append(heard, mroute.Upcall{Kind: mroute.OnAltIn, Flow: flow, In: t.index, Packet: p.packetOf(data, t.index)})
+			u, packets := a.upcall(mroute.OnAltIn, flow), p.packetsOf(flow, data, a)
+			if u.In, u.Dropped = t.index, len(packets) == 0; u.Dropped {
+				heard = append(heard, u)
+			}
+			for _, u.Packet = range packets {
+				heard = append(heard, u)
+			}
 		}
 	}
 	// If the table accepted any of these, its punt is in the routing socket by now.
 	p.drainRouter()
 	for _, u := range heard {
-		if u.Packet != nil && !t.flows[u.Flow].wasAccepted(u.Packet) {
+		if u.Packet == nil || !t.flows[u.Flow].wasAccepted(u.Packet) {
 			p.queue.Push(u)
 		}
 	}

@@ -7,10 +7,17 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"pimd/mroute"
 )
 
-// EtherTypeIPv6 is in network byte order, as packet sockets want it.
-var EtherTypeIPv6 = binary.NativeEndian.Uint16([]byte{0x86, 0xdd})
+// EtherType puts a protocol in network byte order, as packet sockets want it.
+func EtherType(protocol uint16) uint16 {
+	return binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, protocol))
+}
+
+// EtherTypeIPv6 is in that order.
+var EtherTypeIPv6 = EtherType(unix.ETH_P_IPV6)
 
 // Socket opens a socket that never blocks, and has undo close it.
 func Socket(undo *Undo, domain, kind, protocol int) (int, error) {
@@ -20,6 +27,24 @@ func Socket(undo *Undo, domain, kind, protocol int) (int, error) {
 	}
 	undo.Add(func() error { return unix.Close(fd) })
 	return fd, nil
+}
+
+// PacketSocket hears the IPv6 packets that arrive on an interface, or on any
+// for zero, once prepare has given it a filter.
+func PacketSocket(undo *Undo, index mroute.IfIndex, prepare func(fd int) error) (int, error) {
+	fd, err := Socket(undo, unix.AF_PACKET, unix.SOCK_DGRAM, 0)
+	if err == nil {
+		err = prepare(fd)
+	}
+	if err != nil {
+		return -1, err
+	}
+	return fd, os.NewSyscallError("bind", unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: EtherTypeIPv6, Ifindex: int(index)}))
+}
+
+// AttachProgram makes an eBPF program the filter of a socket.
+func AttachProgram(fd, program int) error {
+	return os.NewSyscallError("SO_ATTACH_BPF", unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_ATTACH_BPF, program))
 }
 
 // ICMPSocket opens a raw ICMPv6 socket that takes no message from the network.

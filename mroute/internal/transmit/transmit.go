@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
+	"golang.org/x/time/rate"
 
 	"pimd/mroute"
 	"pimd/mroute/internal/sys"
@@ -21,17 +22,29 @@ import (
 // those of applications on the router.
 const Mark = 0x70696d64
 
-const bufferSize = 8 << 20
+const (
+	bufferSize = 8 << 20
+
+	// RFC 4443 section 2.4.
+	quoteLength                 = 1280 - 48
+	errorsPerSecond, errorBurst = 1000, 100
+)
 
 // Sender never blocks: a packet that finds no room is an error.
 type Sender struct {
-	link int // a packet socket, which passes no route and is never looped back
-	loop int // a raw socket, whose packets local listeners hear too
-	icmp int
+	// MTUs are the IPv6 MTUs of the interfaces, which the plane keeps up to date.
+	MTUs map[mroute.IfIndex]int
+
+	link   int // a packet socket, which passes no route and is never looped back
+	loop   int // a raw socket, whose packets local listeners hear too
+	icmp   int
+	errors *rate.Limiter
+	drops  *upcall.Drops
 }
 
-// Open makes a Sender that lasts until undo is run.
-func Open(undo *sys.Undo) (s Sender, err error) {
+// Open makes a Sender that lasts until undo is run, for a VRF or for "".
+func Open(undo *sys.Undo, vrf string, drops *upcall.Drops) (s Sender, err error) {
+	s = Sender{MTUs: map[mroute.IfIndex]int{}, errors: rate.NewLimiter(errorsPerSecond, errorBurst), drops: drops}
 	if s.link, err = sys.Socket(undo, unix.AF_PACKET, unix.SOCK_DGRAM, 0); err != nil {
 		return s, err
 	}
@@ -40,6 +53,9 @@ func Open(undo *sys.Undo) (s Sender, err error) {
 	}
 	if s.icmp, err = sys.ICMPSocket(undo); err != nil {
 		return s, err
+	}
+	if vrf != "" {
+		err = os.NewSyscallError("binding to the VRF", unix.BindToDevice(s.icmp, vrf))
 	}
 	for _, fd := range []int{s.link, s.loop} {
 		err = errors.Join(err, sys.GrowSendBuffer(fd, bufferSize),
@@ -59,9 +75,18 @@ func Check(packet []byte) (mroute.Flow, error) {
 
 // Send implements mroute.Plane. A failure on one interface does not stop the others.
 func (s Sender) Send(packet []byte, out, local []mroute.IfIndex) error {
-	_, err := Check(packet)
+	flow, err := Check(packet)
 	if err != nil {
 		return err
+	}
+	fits := func(index mroute.IfIndex) bool {
+		mtu := s.MTUs[index]
+		if mtu == 0 || len(packet) <= mtu {
+			return true
+		}
+		s.drops.Add(mroute.Drop{Cause: mroute.TooBig, Flow: flow, IfIndex: index, Packets: 1, MTU: mtu})
+		s.PacketTooBig(packet, mtu)
+		return false
 	}
 	note := func(index mroute.IfIndex, failure error) {
 		if failure != nil {
@@ -69,11 +94,14 @@ func (s Sender) Send(packet []byte, out, local []mroute.IfIndex) error {
 		}
 	}
 	for _, index := range out {
-		if !slices.Contains(local, index) {
+		if !slices.Contains(local, index) && fits(index) {
 			note(index, s.sendOnLink(packet, index))
 		}
 	}
 	for _, index := range local {
+		if !fits(index) {
+			continue
+		}
 		looped := packet
 		if !slices.Contains(out, index) {
 			looped = slices.Clone(packet)
@@ -104,13 +132,16 @@ func (s Sender) sendOnLink(packet []byte, index mroute.IfIndex) error {
 	return nil
 }
 
-// PacketTooBig tells the source of a packet, whose start is quoted, the MTU
-// that it exceeded (RFC 4443 section 3.2). The answer leaves by the interface
-// that the packet came on, which also keeps it within its VRF.
-func (s Sender) PacketTooBig(quote []byte, mtu uint32, in mroute.IfIndex) error {
-	const packetTooBig = 2
-	message := binary.BigEndian.AppendUint32([]byte{packetTooBig, 0, 0, 0}, mtu)
-	return sendVia(s.icmp, append(message, quote...), upcall.FlowOf(quote).Source.As16(), in)
+// PacketTooBig tells the source of a packet, or of the start of one, the MTU
+// that it exceeded (RFC 4443 section 3.2). Any goroutine may call it.
+func (s Sender) PacketTooBig(packet []byte, mtu int) {
+	const firstInformational = 128 // an error is never answered by another
+	if packet[6] == unix.IPPROTO_ICMPV6 && len(packet) > ipv6.HeaderLen && packet[ipv6.HeaderLen] < firstInformational || !s.errors.Allow() {
+		return
+	}
+	message := binary.BigEndian.AppendUint32([]byte{byte(ipv6.ICMPTypePacketTooBig), 0, 0, 0}, uint32(mtu))
+	message = append(message, packet[:min(len(packet), quoteLength)]...)
+	_ = sendVia(s.icmp, message, upcall.FlowOf(packet).Source.As16(), 0) // a courtesy, like any ICMP error
 }
 
 func sendVia(fd int, data []byte, to [16]byte, index mroute.IfIndex) error {

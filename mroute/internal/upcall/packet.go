@@ -1,18 +1,19 @@
 package upcall
 
 import (
+	"bytes"
 	"encoding/binary"
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 
 	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
-	"pimd/internal/base/checksum"
 	"pimd/mroute"
 )
 
-const udpHeaderLength = 8
+const minimumMTU, fragmentHeaderLength = 1280, 8
 
 // FlowOf reads the addresses of an IPv6 header, which must be whole.
 func FlowOf(header []byte) mroute.Flow {
@@ -22,11 +23,16 @@ func FlowOf(header []byte) mroute.Flow {
 	}
 }
 
-// Packets copies data into the packets that a wire would carry: without the
-// link's padding, and with the work done that the sender left to its network
-// card. A segmentSize other than zero is that of a UDP_SEGMENT send. Data that
-// is no whole IPv6 packet gives none.
-func Packets(data []byte, segmentSize int) [][]byte {
+// Joined says how the kernel made one buffer of several packets, if it did.
+type Joined struct {
+	SegmentSize  int // of each datagram's payload in a GSO or GRO batch
+	FragmentSize int // of the largest fragment that conntrack reassembled
+}
+
+// Packets copies data into the packets that a wire would carry: one by one,
+// without the link's padding, and with the work done that the sender left to
+// its network card. It gives none for data that it cannot make that of.
+func Packets(data []byte, joined Joined) [][]byte {
 	if len(data) < ipv6.HeaderLen || data[0]>>4 != 6 {
 		return nil
 	}
@@ -34,75 +40,85 @@ func Packets(data []byte, segmentSize int) [][]byte {
 	if length > len(data) {
 		return nil
 	}
-	data = data[:length]
-	udp, isUDP := findUDP(data)
-	if isUDP && segmentSize > 0 && length > udp+udpHeaderLength {
-		return segment(data, udp, segmentSize)
+	packet := slices.Clone(data[:length])
+	if joined.FragmentSize > 0 {
+		return fragment(packet, max(joined.FragmentSize, minimumMTU))
 	}
-	packet := slices.Clone(data)
-	if isUDP && unfinished(packet, udp) {
-		finish(packet, udp)
+	udp, isUDP := findUDP(packet)
+	if !isUDP {
+		return [][]byte{packet}
+	}
+	inner, tunnels := udp.inVXLAN()
+	switch tunnels = tunnels && inner.unfinished(); {
+	case tunnels && joined.SegmentSize > 0: // the size is that of the inner segments
+		return nil
+	case tunnels:
+		inner.finish()
+	case joined.SegmentSize > 0 && len(udp.data) > udpHeaderLength:
+		return segment(packet, udp, joined.SegmentSize)
+	case udp.unfinished():
+		udp.finish()
 	}
 	return [][]byte{packet}
 }
 
-// Offloaded reports whether the sender of a packet left its checksum to the card.
-func Offloaded(packet []byte) bool {
-	if len(packet) < ipv6.HeaderLen {
-		return false
-	}
-	udp, isUDP := findUDP(packet)
-	return isUDP && unfinished(packet, udp)
-}
-
-// findUDP stops at a Fragment header: a sender finishes the sum before it fragments.
-func findUDP(packet []byte) (offset int, found bool) {
-	next, offset := packet[6], ipv6.HeaderLen
-	for offset+udpHeaderLength <= len(packet) {
-		switch next {
-		case unix.IPPROTO_UDP:
-			return offset, true
-		case unix.IPPROTO_HOPOPTS, unix.IPPROTO_DSTOPTS:
-			next, offset = packet[offset], offset+8+8*int(packet[offset+1])
-		default:
-			return 0, false
-		}
-	}
-	return 0, false
-}
-
-// unfinished reports whether the checksum field holds the sum of the
-// pseudo-header alone, which is how Linux leaves it for the card. Any other
-// wrong sum is damage, and stays for the receiver to find.
-func unfinished(packet []byte, udp int) bool {
-	sum := uint32(unix.IPPROTO_UDP + len(packet) - udp)
-	for word := range slices.Chunk(packet[8:ipv6.HeaderLen], 2) {
-		sum += uint32(binary.BigEndian.Uint16(word))
-	}
-	for sum > 0xffff {
-		sum = sum>>16 + sum&0xffff
-	}
-	return binary.BigEndian.Uint16(packet[udp+6:]) == uint16(sum)
-}
-
-func finish(packet []byte, udp int) {
-	flow, field := FlowOf(packet), packet[udp+6:udp+8]
-	clear(field)
-	sum := checksum.Pseudo(flow.Source, flow.Group, unix.IPPROTO_UDP, packet[udp:])
-	if sum == 0 {
-		sum = 0xffff // RFC 8200 section 8.1
-	}
-	binary.BigEndian.PutUint16(field, sum)
-}
-
-func segment(data []byte, udp, size int) (packets [][]byte) {
-	headers, payload := data[:udp+udpHeaderLength], data[udp+udpHeaderLength:]
-	for part := range slices.Chunk(payload, size) {
-		packet := slices.Concat(headers, part)
-		binary.BigEndian.PutUint16(packet[4:], uint16(len(packet)-ipv6.HeaderLen))
-		binary.BigEndian.PutUint16(packet[udp+4:], uint16(len(packet)-udp))
-		finish(packet, udp)
+func segment(batch []byte, udp transport, size int) (packets [][]byte) {
+	start := len(batch) - len(udp.data)
+	for part := range slices.Chunk(udp.data[udpHeaderLength:], size) {
+		packet := withLength(slices.Concat(batch[:start+udpHeaderLength], part))
+		udp.data = packet[start:]
+		binary.BigEndian.PutUint16(udp.data[4:], uint16(len(udp.data)))
+		udp.finish()
 		packets = append(packets, packet)
 	}
 	return packets
+}
+
+func withLength(packet []byte) []byte {
+	binary.BigEndian.PutUint16(packet[4:], uint16(len(packet)-ipv6.HeaderLen))
+	return packet
+}
+
+// perFragment returns the length of the headers that each fragment repeats
+// (RFC 8200 section 4.5), and where the last of them names the next.
+func perFragment(packet []byte) (length, next int) {
+	if packet[6] == unix.IPPROTO_HOPOPTS && len(packet) >= ipv6.HeaderLen+2 {
+		return min(len(packet), ipv6.HeaderLen+8+8*int(packet[ipv6.HeaderLen+1])), ipv6.HeaderLen
+	}
+	return ipv6.HeaderLen, 6
+}
+
+// fragment undoes a reassembly. Like the kernel, it has to choose a new Identification.
+func fragment(packet []byte, size int) (packets [][]byte) {
+	start, next := perFragment(packet)
+	room := (size - start - fragmentHeaderLength) &^ 7
+	switch {
+	case len(packet) <= size:
+		return [][]byte{packet}
+	case room <= 0:
+		return nil
+	}
+	header := [fragmentHeaderLength]byte{packet[next]}
+	binary.BigEndian.PutUint32(header[4:], rand.Uint32())
+	packet[next] = unix.IPPROTO_FRAGMENT
+	for offset, rest := 0, packet[start:]; offset < len(rest); offset += room {
+		end, more := offset+room, 1
+		if end >= len(rest) {
+			end, more = len(rest), 0
+		}
+		binary.BigEndian.PutUint16(header[2:], uint16(offset|more))
+		packets = append(packets, withLength(slices.Concat(packet[:start], header[:], rest[offset:end])))
+	}
+	return packets
+}
+
+// Same reports whether two copies are of one packet. A first fragment, which
+// has the datagram's checksum, is the same under any Identification.
+func Same(a, b []byte) bool {
+	start, next := perFragment(a)
+	id, data := start+4, start+fragmentHeaderLength
+	if a[next] != unix.IPPROTO_FRAGMENT || len(a) != len(b) || len(a) < data || binary.BigEndian.Uint16(a[start+2:])>>3 != 0 {
+		return bytes.Equal(a, b)
+	}
+	return bytes.Equal(a[:id], b[:id]) && bytes.Equal(a[data:], b[data:])
 }

@@ -70,7 +70,7 @@ func TestPackets(t *testing.T) {
 			datagram(t, []byte("abc")), datagram(t, []byte("def")), datagram(t, []byte("g")),
 		}},
 	} {
-		if got := Packets(c.data, c.segmentSize); !slices.EqualFunc(got, c.want, bytes.Equal) {
+		if got := Packets(c.data, Joined{SegmentSize: c.segmentSize}); !slices.EqualFunc(got, c.want, bytes.Equal) {
 			t.Errorf("%s:\n got %x\nwant %x", name, got, c.want)
 		}
 	}
@@ -81,9 +81,14 @@ func FuzzPackets(f *testing.F) {
 	f.Add(offloaded(good), uint16(0))
 	f.Add(withOptions(offloaded(good)), uint16(2))
 	f.Fuzz(func(t *testing.T, data []byte, segmentSize uint16) {
-		Offloaded(data)
-		for _, packet := range Packets(data, int(segmentSize)) {
-			if again := Packets(packet, 0); len(again) != 1 || !bytes.Equal(again[0], packet) {
+		BadSum(data)
+		for _, fragment := range Packets(data, Joined{FragmentSize: int(segmentSize) + 1}) {
+			if !Same(fragment, fragment) || len(fragment) > max(int(segmentSize)+1, minimumMTU) {
+				t.Errorf("a fragment is %x", fragment)
+			}
+		}
+		for _, packet := range Packets(data, Joined{SegmentSize: int(segmentSize)}) {
+			if again := Packets(packet, Joined{}); len(again) != 1 || !bytes.Equal(again[0], packet) {
 				t.Errorf("%x changes on a second pass, to %x", packet, again)
 			}
 		}

@@ -1,7 +1,9 @@
-// Package upcall carries news of packets from a plane's reader to the daemon.
+// Package upcall carries packets and drops from a plane's readers to the daemon.
 package upcall
 
 import (
+	"cmp"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -9,29 +11,51 @@ import (
 )
 
 const (
-	batchSize = 256
-	overhead  = 96 // the bytes that an upcall takes besides its packet
+	// A batch takes the same number of upcalls from each interface that has as many.
+	batchSize, mostFromOne = 1024, 256
 
-	// What may wait, in bytes. Bulk gets a share, so that rarer news finds room.
-	roomForCopies = 24 << 20
-	roomForMisses = 30 << 20
+	overhead = 128 // the bytes that an upcall takes besides its packet
+
+	// What may wait, in bytes. Bulk gets a share, so that rarer news finds room,
+	// and the last of the room is for interfaces that have little waiting.
+	roomForCopies = 20 << 20
+	roomForMisses = 23 << 20
+	roomForBusy   = 24 << 20
 	roomForAll    = 32 << 20
+	little        = 256 << 10
 )
 
-// Queue keeps upcalls in order while the daemon is busy, and never blocks the reader.
+// Queue holds upcalls while the daemon is busy, and never blocks the reader.
+// Those of one interface keep their order, and wait for no other's backlog.
 type Queue struct {
 	out        chan []mroute.Upcall
 	wake, stop chan struct{}
 	lost       atomic.Uint64
 
-	mu      sync.Mutex
-	batches [][]mroute.Upcall
+	mu       sync.Mutex
+	backlogs map[mroute.IfIndex]*backlog
+	size     int
+	pushed   uint64
+	popped   []waiting // pop's scratch space
+}
+
+// backlog is what waits from one interface.
+type backlog struct {
+	upcalls []waiting
 	size    int
+}
+
+type waiting struct {
+	mroute.Upcall
+	serial uint64
 }
 
 // NewQueue starts a queue.
 func NewQueue() *Queue {
-	q := &Queue{out: make(chan []mroute.Upcall), wake: make(chan struct{}, 1), stop: make(chan struct{})}
+	q := &Queue{
+		out: make(chan []mroute.Upcall), wake: make(chan struct{}, 1), stop: make(chan struct{}),
+		backlogs: map[mroute.IfIndex]*backlog{},
+	}
 	go q.deliver()
 	return q
 }
@@ -53,20 +77,36 @@ func (q *Queue) Close() error {
 	return nil
 }
 
-// Push queues an upcall, or counts it as lost.
+// PushEach queues an upcall for each packet, or one without a packet if there is none.
+func (q *Queue) PushEach(u mroute.Upcall, packets [][]byte) {
+	if u.Dropped = len(packets) == 0; u.Dropped {
+		q.Push(u)
+	}
+	for _, u.Packet = range packets {
+		q.Push(u)
+	}
+}
+
+// Push queues an upcall, or counts it as lost. It takes In from a Punted one too.
 func (q *Queue) Push(u mroute.Upcall) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.size+cost(u) > room(u.Kind) {
+	b := q.backlogs[u.In]
+	if size := q.size + cost(u); size > roomForAll || size > room(u.Kind) && b != nil && b.size > little {
 		q.CountLost()
 		return
 	}
-	q.size += cost(u)
-	if n := len(q.batches); n == 0 || len(q.batches[n-1]) == batchSize {
-		q.batches = append(q.batches, nil)
+	if b == nil {
+		b = &backlog{}
+		q.backlogs[u.In] = b
 	}
-	last := &q.batches[len(q.batches)-1]
-	*last = append(*last, u)
+	if u.Kind == mroute.Punted {
+		u.In = 0
+	}
+	q.pushed++
+	q.size += cost(u)
+	b.size += cost(u)
+	b.upcalls = append(b.upcalls, waiting{u, q.pushed})
 	select {
 	case q.wake <- struct{}{}:
 	default:
@@ -82,20 +122,35 @@ func room(kind mroute.UpcallKind) int {
 	case mroute.Miss:
 		return roomForMisses
 	}
-	return roomForAll
+	return roomForBusy
 }
 
 func (q *Queue) pop() []mroute.Upcall {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if len(q.batches) == 0 {
+	if len(q.backlogs) == 0 {
 		return nil
 	}
-	batch := q.batches[0]
-	q.batches[0], q.batches = nil, q.batches[1:]
-	for _, u := range batch {
-		q.size -= cost(u)
+	share, popped := min(mostFromOne, batchSize/len(q.backlogs)+1), q.popped[:0]
+	for index, b := range q.backlogs {
+		n := min(share, len(b.upcalls))
+		for _, w := range b.upcalls[:n] {
+			q.size -= cost(w.Upcall)
+			b.size -= cost(w.Upcall)
+		}
+		popped = append(popped, b.upcalls[:n]...)
+		clear(b.upcalls[:n])
+		if b.upcalls = b.upcalls[n:]; len(b.upcalls) == 0 {
+			delete(q.backlogs, index)
+		}
 	}
+	slices.SortFunc(popped, func(a, b waiting) int { return cmp.Compare(a.serial, b.serial) })
+	batch := make([]mroute.Upcall, len(popped))
+	for i, w := range popped {
+		batch[i] = w.Upcall
+	}
+	clear(popped)
+	q.popped = popped
 	return batch
 }
 
