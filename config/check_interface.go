@@ -42,12 +42,16 @@ func (k checker) shadowed(i *Interface, earlier []string) {
 func (k checker) pim(i *Interface) {
 	talk := []any{&i.BSRBorder, &i.Neighbors, &i.JoinGroups, &i.JoinSources, &i.DRPriority,
 		&i.AssertPreference, &i.AssertMetric, &i.HelloInterval,
-		&i.JoinInterval, &i.PropagationDelay, &i.OverrideInterval, &i.RequireHello}
+		&i.JoinInterval, &i.PropagationDelay, &i.OverrideInterval, &i.RequireHello, &i.BFD, &i.BFDInterval, &i.BFDMultiplier}
 	switch {
 	case !i.PIM:
 		k.idle("with pim = false", talk...)
 	case i.Passive:
 		k.idle("with passive = true", talk...)
+	case !i.BFD:
+		k.idle("without bfd = true", &i.BFDInterval, &i.BFDMultiplier)
+	case i.BFDMultiplier == 1:
+		k.Warnf(&i.BFDMultiplier, "with 1, a single lost packet removes a neighbor")
 	}
 }
 

@@ -76,6 +76,10 @@ type Interface struct {
 	OverrideInterval time.Duration
 	RequireHello     bool // false accepts Joins and Asserts without one on a point-to-point link
 
+	BFD           bool // watch each PIM neighbor
+	BFDInterval   time.Duration
+	BFDMultiplier uint8
+
 	MLDVersion                int
 	Robustness                int
 	QueryInterval             time.Duration

@@ -49,6 +49,8 @@ func DefaultInterface(name string) Interface {
 		PropagationDelay: 500 * time.Millisecond,
 		OverrideInterval: 2500 * time.Millisecond,
 		RequireHello:     true,
+		BFDInterval:      300 * time.Millisecond,
+		BFDMultiplier:    3,
 		// RFC 9777 section 9.
 		MLDVersion:                2,
 		MLDv1Hosts:                true,

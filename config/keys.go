@@ -82,6 +82,10 @@ func (i *Interface) keys() []file.Field {
 		file.Key("override_interval", &i.OverrideInterval, file.Duration(0, maxDelay)),
 		file.Key("require_hello", &i.RequireHello, flag),
 
+		file.Key("bfd", &i.BFD, flag),
+		file.Key("bfd_interval", &i.BFDInterval, file.Duration(10*time.Millisecond, 10*time.Second)),
+		file.Key("bfd_multiplier", &i.BFDMultiplier, file.Int[uint8](1, math.MaxUint8)),
+
 		file.Key("mld_version", &i.MLDVersion, file.Int(1, 2)),
 		file.Key("robustness", &i.Robustness, file.Int(1, 7)),
 		file.Key("query_interval", &i.QueryInterval, file.Duration(time.Second, maxQueryInterval)),

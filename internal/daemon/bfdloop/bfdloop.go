@@ -46,7 +46,7 @@ type neighbor struct {
 type Loop struct {
 	sockets *bfdsock.Sockets
 	started time.Time
-	ready   chan struct{}
+	ready   chan<- struct{}
 	done    chan struct{}
 
 	mu       sync.Mutex // is never held across a wait
@@ -60,8 +60,9 @@ type Loop struct {
 	news     News
 }
 
-// Start opens the sockets, in a VRF if one is named.
-func Start(vrf string) (*Loop, error) {
+// Start opens the sockets, in a VRF if one is named. The loop signals on ready, which needs
+// room for one, when there is News other than counts.
+func Start(vrf string, ready chan<- struct{}) (*Loop, error) {
 	secret := bfdsock.BootSecret()
 	seed := sha256.Sum256(secret)
 	sockets, err := bfdsock.Open(bfdsock.Options{VRF: vrf, Seed: binary.BigEndian.Uint16(seed[:])})
@@ -69,7 +70,7 @@ func Start(vrf string) (*Loop, error) {
 		return nil, err
 	}
 	l := &Loop{
-		sockets: sockets, started: time.Now(), ready: make(chan struct{}, 1), done: make(chan struct{}),
+		sockets: sockets, started: time.Now(), ready: ready, done: make(chan struct{}),
 		changes: map[neighbor]bfd.Change{}, counts: map[string]mroute.Event{},
 	}
 	l.router = bfd.New(bfd.Options{
@@ -134,9 +135,6 @@ func (l *Loop) observe(e mroute.Event) {
 		l.news.Events = append(l.news.Events, e)
 	}
 }
-
-// Ready signals that there is News other than counts.
-func (l *Loop) Ready() <-chan struct{} { return l.ready }
 
 // Take returns the News.
 func (l *Loop) Take() News {
