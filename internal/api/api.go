@@ -70,11 +70,14 @@ type InterfaceState string
 
 // The states of an interface.
 const (
-	InterfaceUp        InterfaceState = "up"
-	InterfaceDown      InterfaceState = "down"
-	InterfaceNoAddress InterfaceState = "no-address" // no usable link-local address yet
-	InterfaceMissing   InterfaceState = "missing"
-	InterfaceRefused   InterfaceState = "refused" // by the data plane
+	InterfaceUp          InterfaceState = "up"
+	InterfaceDown        InterfaceState = "down"
+	InterfaceNoAddress   InterfaceState = "no-address" // no usable link-local address yet
+	InterfaceMissing     InterfaceState = "missing"
+	InterfaceRefused     InterfaceState = "refused"      // by the data plane
+	InterfacePort        InterfaceState = "port"         // of a bridge, bond or team
+	InterfaceShared      InterfaceState = "shared"       // another device speaks for its link
+	InterfaceNoMulticast InterfaceState = "no-multicast" // the device carries none
 )
 
 // Interface is a row of `show interfaces`.

@@ -44,6 +44,27 @@ func (d *daemon) setLink(info mroute.Link) {
 		d.detach(l)
 	}
 	d.router.SetLink(info, l.refused)
+	if d.router.Overhears(info.Index) {
+		l.attached = true
+		d.check(linkRefused, d.sockets.Join(info, true, false), report.About{IfIndex: info.Index})
+	}
+}
+
+// regroupLinks follows a change in which devices share a link.
+func (d *daemon) regroupLinks() {
+	for changed := d.router.Regroup(); len(changed) > 0; changed = d.router.Regroup() {
+		for _, index := range changed {
+			d.setLink(d.links[index].Link)
+		}
+	}
+}
+
+func (d *daemon) logLinkProblems() {
+	for _, p := range d.router.NewProblems() {
+		if d.logLimiter.allow() {
+			d.log.Warn("interface "+p.Detail, zap.String("advice", p.Advice))
+		}
+	}
 }
 
 func (d *daemon) removeLink(index mroute.IfIndex) {

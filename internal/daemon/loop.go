@@ -91,6 +91,7 @@ func batchHandler[Event any](d *daemon, handle func(Event)) func([]Event) {
 func (d *daemon) step(events func()) {
 	d.router.Advance(d.now())
 	events()
+	d.regroupLinks()
 	d.carryOut(d.router.Settle())
 }
 
@@ -124,6 +125,9 @@ func (d *daemon) follow(change netstate.Change) {
 	for _, l := range change.Links {
 		d.setLink(l)
 	}
+	if change.Gap {
+		d.check(linkRefused, d.sockets.Rejoin(), report.About{})
+	}
 	for _, prefix := range change.Prefixes {
 		d.router.RoutesChanged(prefix)
 	}
@@ -139,6 +143,7 @@ func housekeepingInterval(cfg *config.Config) time.Duration {
 
 func (d *daemon) housekeeping() {
 	d.retryLinks()
+	d.logLinkProblems()
 	d.maintainPlane()
 	d.countKernelDrops()
 	d.logFaults()

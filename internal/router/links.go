@@ -24,6 +24,8 @@ type link struct {
 	settings *config.Interface // nil unless multicast is to be routed here
 	state    api.InterfaceState
 	since    timer.Time
+	sharing
+	reported bool // its state, as a problem
 }
 
 func (l *link) up() bool { return l != nil && l.state == api.InterfaceUp }
@@ -38,16 +40,34 @@ func linkLocal(l mroute.Link, current netip.Addr) (chosen netip.Addr) {
 	return chosen
 }
 
+// stateOf judges a link whose settings, if any, are given.
+func (r *Router) stateOf(info mroute.Link, settings *config.Interface) api.InterfaceState {
+	switch {
+	case settings == nil:
+		return ""
+	case info.Master != 0:
+		return api.InterfacePort
+	case !info.Up:
+		return api.InterfaceDown
+	case info.NoMulticast:
+		return api.InterfaceNoMulticast
+	case !linkLocal(info, netip.Addr{}).IsValid():
+		return api.InterfaceNoAddress
+	}
+	return api.InterfaceUp
+}
+
 // Wants returns a link's settings if multicast can and should be routed on it, else nil.
 func (r *Router) Wants(l mroute.Link) *config.Interface {
-	if !l.Up || !linkLocal(l, netip.Addr{}).IsValid() {
-		return nil
+	if settings := r.cfg.InterfaceFor(l); r.stateOf(l, settings) == api.InterfaceUp && r.speaksForItself(l) {
+		return settings
 	}
-	return r.cfg.InterfaceFor(l)
+	return nil
 }
 
 // SetLink takes the present state of any link, and chooses its Address. refused says
 // that the router Wants it, but the data plane or the sockets could not take it.
+// Before Settle, call it again for the links that Regroup names.
 func (r *Router) SetLink(info mroute.Link, refused bool) {
 	l := r.links[info.Index]
 	if l == nil {
@@ -57,21 +77,18 @@ func (r *Router) SetLink(info mroute.Link, refused bool) {
 	old := *l
 	info.Address = linkLocal(info, old.Address)
 	l.Link, l.settings = info, r.cfg.InterfaceFor(info)
-	switch {
-	case l.settings == nil:
-		l.state = ""
-	case !l.Up:
-		l.state = api.InterfaceDown
-	case !l.Address.IsValid():
-		l.state = api.InterfaceNoAddress
-	case refused:
+	switch l.state = r.stateOf(info, l.settings); {
+	case l.state == api.InterfaceDown || l.state == api.InterfacePort || l.state == "":
+	case !r.speaksForItself(info) && (l.speaker != 0 || l.up()):
+		l.state = api.InterfaceShared
+	case l.up() && refused:
 		l.state = api.InterfaceRefused
-	default:
-		l.state = api.InterfaceUp
 	}
 	if l.state != old.state {
-		l.since = r.now
+		l.since, l.reported = r.now, false
 	}
+	r.regroup = true
+	info = l.merged()
 	change := interfaceUp
 	if l.up() { // MLD's memberships need PIM's link, so they come last and go first
 		r.pim.SetLink(info)
@@ -91,6 +108,7 @@ func (r *Router) RemoveLink(index mroute.IfIndex) {
 	r.SetLink(mroute.Link{Index: index}, false)
 	r.mld.RemoveLink(index)
 	r.pim.RemoveLink(index)
+	delete(r.ownHellos, r.links[index].hello)
 	delete(r.links, index)
 }
 

@@ -44,12 +44,18 @@ type Router struct {
 	links   map[mroute.IfIndex]*link
 	samples map[mroute.Flow]sample
 	now     timer.Time
+
+	// See shared.go.
+	regroup   bool
+	ownHellos map[string]*link
+	twinsDue  timer.Time
 }
 
 // New returns a router without interfaces.
 func New(cfg *config.Config, kernel Kernel, rand *rand.Rand) (r *Router, err error) {
 	r = &Router{cfg: cfg, kernel: kernel, rec: report.NewRecorder(), links: map[mroute.IfIndex]*link{}, samples: map[mroute.Flow]sample{}}
-	r.pim, err = pim.New(pim.Options{Config: cfg, Rand: rand, RPF: kernel.Route, SourceFor: kernel.SourceFor, Stats: kernel.Stats, Observe: r.rec.Observe})
+	r.ownHellos = map[string]*link{}
+	r.pim, err = pim.New(pim.Options{Config: cfg, Rand: rand, RPF: r.lookUp, SourceFor: kernel.SourceFor, Stats: kernel.Stats, Observe: r.rec.Observe})
 	if err != nil {
 		return nil, err
 	}
@@ -69,6 +75,7 @@ func (r *Router) Advance(now timer.Time) {
 func (r *Router) Settle() Output {
 	out := r.pim.Settle()
 	r.dropSamples(out.Changes)
+	r.noteHellos(out.PIM)
 	return Output{out, r.mld.Settle().MLD, r.rec.Events}
 }
 
@@ -103,7 +110,14 @@ func (r *Router) AllRoutesChanged() {
 }
 
 // ReceivePIM handles a PIM message. The router owns the payload from now on.
-func (r *Router) ReceivePIM(p mroute.Packet) { r.pim.Receive(p) }
+func (r *Router) ReceivePIM(p mroute.Packet) {
+	if !p.Dst.IsMulticast() {
+		p.IfIndex = r.speakerFor(p.IfIndex)
+	}
+	if !r.hearsTwin(p) && r.speakerFor(p.IfIndex) == p.IfIndex {
+		r.pim.Receive(p)
+	}
+}
 
 // ReceiveMLD handles an MLD message.
 func (r *Router) ReceiveMLD(p mroute.Packet) {

@@ -72,8 +72,12 @@ func (r *Router) route(flow mroute.Flow) pim.Route {
 }
 
 func (r *Router) linksFor(group netip.Addr) (links []why.Link) {
+	problems := r.problems()
 	for _, l := range r.sortedLinks() {
-		row := why.Link{Link: l.Link, Settings: l.settings, State: l.state, Neighbors: r.pim.Interface(l.Index).Neighbors}
+		row := why.Link{Link: l.merged(), Problem: problems[l.Index], Settings: l.settings, State: l.state, Neighbors: r.pim.Interface(l.Index).Neighbors}
+		if r.speakerFor(l.Index) != l.Index {
+			row.State = api.InterfaceShared // also if the config leaves it out
+		}
 		for hosts := range r.mld.Groups(l.Index, group) {
 			if hosts.Address == group {
 				row.Hosts = hosts

@@ -2,11 +2,7 @@ package netns
 
 import (
 	"fmt"
-	"io"
-	"os"
 	"testing"
-
-	"github.com/vishvananda/netlink"
 
 	"pimd/internal/tool/lab"
 	"pimd/test/labtest"
@@ -48,25 +44,5 @@ func digOverIPv4(r *rig.Rig, n rig.Line, kind string) {
 		if out, err := end.Node.Run("ip", "link", "add", "tunnel", "type", kind, "local", local, "remote", remote, "ttl", "64"); err != nil {
 			labtest.Unable(r.T, kind+" tunnels", fmt.Errorf("%w: %s", err, out))
 		}
-	}
-}
-
-// joinByTun joins two tun devices named "tunnel", as a VPN would.
-func joinByTun(r *rig.Rig, a, b *lab.Node) {
-	var ends []*os.File
-	for _, node := range []*lab.Node{a, b} {
-		tun := &netlink.Tuntap{LinkAttrs: netlink.NewLinkAttrs(), Mode: netlink.TUNTAP_MODE_TUN, Flags: netlink.TUNTAP_NO_PI, Queues: 1}
-		tun.Name = "tunnel"
-		r.Must(node.Do(func() error { return netlink.LinkAdd(tun) }))
-		r.T.Cleanup(func() { tun.Fds[0].Close() })
-		ends = append(ends, tun.Fds[0])
-	}
-	for i := range ends {
-		go func(from io.Reader, to io.Writer) {
-			packet := make([]byte, 2048)
-			for n, err := from.Read(packet); err == nil; n, err = from.Read(packet) {
-				_, _ = to.Write(packet[:n]) // it fails while that end is down
-			}
-		}(ends[i], ends[1-i])
 	}
 }

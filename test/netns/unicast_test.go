@@ -140,7 +140,7 @@ func TestADistantSourceBehindARouteWithoutAGateway(t *testing.T) {
 		ipBatch(r, n.R3, "route add 2001:db8:1::/64 dev to-r2-2 metric 1", "route add "+rig.RP.String()+" via fe80::3 dev to-r2 metric 1")
 		_, r2, r3 := r.StartLine(n, "", rig.RPRole)
 		r.ListenWith(n.Receiver, probe.ListenOptions{Group: ssm, Source: n.Source.Addr()})
-		if step := awaitWhy(r, r3, ssm, n.Source.Addr(), "no_pim_neighbor"); !strings.Contains(step.Detail, "on to-r2-2") {
+		if step := awaitWhy(r, r3, ssm, n.Source.Addr(), "route_without_gateway"); !strings.Contains(step.Detail, "on to-r2-2 has no gateway") {
 			t.Errorf("why says %+v", step)
 		}
 		expectWholeStream(r, n, r2) // by the shared tree

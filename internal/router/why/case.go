@@ -1,7 +1,6 @@
 package why
 
 import (
-	"net/netip"
 	"slices"
 	"time"
 
@@ -53,15 +52,12 @@ type Link struct {
 	mroute.Link
 	Settings  *config.Interface // nil unless multicast is to be routed here
 	State     api.InterfaceState
+	Problem   Problem
 	Neighbors int
 	Hosts     mld.Group // what they want of the group; zero for nothing
 }
 
 func (l Link) routed() bool { return l.State == api.InterfaceUp }
-
-func (l Link) onSubnet(addr netip.Addr) bool {
-	return slices.ContainsFunc(l.Addrs, func(p netip.Prefix) bool { return p.Contains(addr) })
-}
 
 // link returns the zero Link for an interface that the machine lacks.
 func (c *Case) link(index mroute.IfIndex) Link {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"pimd/internal/api"
 	"pimd/mroute"
 )
 
@@ -86,7 +87,9 @@ func (c *Case) suspects() string {
 func (c *Case) deafness(l Link) string {
 	numbered := slices.ContainsFunc(l.Addrs, func(p netip.Prefix) bool { return mroute.RoutableSource(p.Addr()) })
 	switch s := l.Settings; {
-	case l.Loopback:
+	case l.Loopback || l.State == api.InterfaceShared || l.Master != 0:
+	case l.Problem.Detail != "":
+		return l.Problem.Detail + ". " + strings.TrimSuffix(l.Problem.Advice, ".")
 	case s == nil && c.Config.Interface(l.Name) == nil:
 		if numbered {
 			return "it has no [[interface]] in the config"

@@ -33,7 +33,7 @@ func (c *Case) upstreamInterface() finding {
 		return broken(noNeighbor, "the way to %s is on %s, which is down", path.Target, l.Name).do("Bring %s up, and check its cable and its other end.", l.Name)
 	case !path.Enabled && l.Settings != nil:
 		return broken(noNeighbor, "the way to %s is on %s, whose state is %s", path.Target, l.Name, l.State).
-			do("See `pimd show interfaces` and the log. PIM needs a link-local address.")
+			do("See `pimd show interfaces` and the log.")
 	case !path.Enabled:
 		return broken(noNeighbor, "the way to %s is on %s, where pimd does not route", path.Target, c.Name(path.Hop.IfIndex)).
 			do("Add an [[interface]] for %s, and reload.", c.Name(path.Hop.IfIndex))
@@ -74,5 +74,5 @@ func (c *Case) neighbor() finding {
 		return broken(noNeighbor, "the next hop %s on %s is no PIM neighbor, and the interface's neighbors list does not name it", next, l.Name).do(allow)
 	}
 	return broken(noNeighbor, "the next hop %s on %s is no PIM neighbor: we hear no Hellos from it", next, l.Name).
-		do("Run PIM on that router's interface, and check that no firewall, there or here, drops protocol 103.")
+		do("Run PIM on that router's interface, and check that no firewall, there or here, drops protocol 103.%s", l.tunnelAdvice())
 }

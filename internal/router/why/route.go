@@ -78,7 +78,7 @@ func (c *Case) linksDown() string {
 func (c *Case) gateway() finding {
 	path := c.upstream()
 	l := c.link(path.Hop.IfIndex)
-	if path.Hop.Gateway.IsValid() || path.Neighbor.IsValid() || l.Neighbors == 0 || l.onSubnet(path.Target) || !c.silent() {
+	if path.Hop.Gateway.IsValid() || path.Neighbor.IsValid() || l.Neighbors == 0 || l.OnLink(path.Target) || !c.silent() {
 		return finding{}
 	}
 	return broken(noGateway, "the route to %s on %s has no gateway, though that address is in none of its subnets, so no router is sent a Join", path.Target, l.Name).

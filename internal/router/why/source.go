@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"pimd/internal/api"
 	"pimd/internal/base/capture"
 	"pimd/mroute"
 )
@@ -70,7 +71,7 @@ func (c *Case) linkLocalSource() finding {
 		return broken(sourceLinkLocal, "%s is link-local, and no router forwards its packets", c.Source).do(advice)
 	}
 	for p, l := range c.unaccepted() {
-		if p.Source.IsLinkLocalUnicast() && l.routed() && (!c.Source.IsValid() || l.onSubnet(c.Source)) {
+		if p.Source.IsLinkLocalUnicast() && l.routed() && (!c.Source.IsValid() || l.OnLink(c.Source)) {
 			return broken(sourceLinkLocal, "packets on %s come from the link-local address %s, which no router forwards", l.Name, p.Source).do(advice)
 		}
 	}
@@ -79,7 +80,7 @@ func (c *Case) linkLocalSource() finding {
 
 func (c *Case) unlistedSourceLink() finding {
 	for p, l := range c.unaccepted() {
-		if c.concerns(p) && l.Settings == nil && !l.Loopback && mroute.RoutableSource(p.Source) && l.onSubnet(p.Source) {
+		if c.concerns(p) && l.Settings == nil && l.State != api.InterfaceShared && !l.Loopback && mroute.RoutableSource(p.Source) && l.OnLink(p.Source) {
 			return broken(sourceUnlisted, "%s sends on %s, where the config does not have pimd route", p.Source, l.Name).
 				do("Add an [[interface]] for %s, and reload.", l.Name)
 		}
@@ -90,9 +91,9 @@ func (c *Case) unlistedSourceLink() finding {
 func (c *Case) offLinkSource() finding {
 	for p, l := range c.unaccepted() {
 		// A host that has got a wrong address is still asked about by its right one.
-		meant := c.concerns(p) || l.onSubnet(c.Source)
+		meant := c.concerns(p) || l.OnLink(c.Source)
 		expected := p.Source == c.Source && l.Index == c.upstreamLink()
-		if meant && !expected && l.routed() && l.Neighbors == 0 && mroute.RoutableSource(p.Source) && !l.onSubnet(p.Source) {
+		if meant && !expected && l.routed() && l.Neighbors == 0 && mroute.RoutableSource(p.Source) && !l.OnLink(p.Source) {
 			return broken(sourceOffLink, "%s sends on %s, but is not on the link: it is in none of its subnets", p.Source, l.Name).
 				do("Give the sender an address in a subnet of %s, or %[1]s one in the sender's.", l.Name)
 		}

@@ -39,6 +39,7 @@ var checks = []struct {
 	{"route", (*Case).gateway},
 	{"route", (*Case).loop},
 
+	{"neighbor", (*Case).unusableLink},
 	{"neighbor", (*Case).upstreamInterface},
 	{"neighbor", (*Case).hellos},
 	{"neighbor", (*Case).neighbor},
