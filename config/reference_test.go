@@ -57,7 +57,8 @@ func TestShippedFileHasEveryKey(t *testing.T) {
 func TestShippedFileShowsTheDefaults(t *testing.T) {
 	shown := mustParse(t, switchedOn(t)).Effective()
 	for line := range strings.Lines(mustParse(t, "[[interface]]\nname = 'eth*'").Effective()) {
-		if !strings.Contains(shown, line) && line != "enabled = false\n" {
+		// The file turns these on, since other keys have no effect without them.
+		if !strings.Contains(shown, line) && line != "enabled = false\n" && line != "bfd = false\n" {
 			t.Errorf("the file lacks the default %s", line)
 		}
 	}
