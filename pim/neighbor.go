@@ -1,6 +1,7 @@
 package pim
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"time"
@@ -53,15 +54,21 @@ func (l *link) neighbor(addr netip.Addr) *neighbor {
 }
 
 // nbr is NBR(I, A) of section 4.1.5. On a point-to-point link every next hop
-// is the router at the other end.
+// is the router at the other end. A secondary address comes first: it may be a
+// virtual one that was the primary of a router that has died.
 func (l *link) nbr(addr netip.Addr) *neighbor {
-	if n := l.neighbor(addr); n != nil {
+	if n := cmp.Or(l.secondary[addr], l.neighbor(addr)); n != nil {
 		return n
 	}
-	if l.PointToPoint && len(l.neighbors) == 1 {
+	if len(l.neighbors) == 1 && (l.PointToPoint || l.isSubnetRouter(addr)) {
 		return l.neighbors[0]
 	}
-	return l.secondary[addr]
+	return nil
+}
+
+// isSubnetRouter knows the anycast address that all routers of a subnet have (RFC 4291 section 2.6.1), and no Hello lists.
+func (l *link) isSubnetRouter(addr netip.Addr) bool {
+	return slices.ContainsFunc(l.Addrs, func(p netip.Prefix) bool { return p.Bits() < 127 && p.Masked().Addr() == addr })
 }
 
 // sender returns who sent a Join/Prune or an Assert. Without a Hello, that is
@@ -138,6 +145,7 @@ func (n *neighbor) remove() {
 
 // claimAddresses gives each secondary address to the last neighbor to list it (section 4.3.4).
 func (n *neighbor) claimAddresses() {
+	delete(n.link.secondary, n.addr)
 	for _, addr := range n.hello.Addresses {
 		if other := n.link.secondary[addr]; other != nil && other != n {
 			n.link.router.rec.Count(addressConflict, n.link.about(mroute.Flow{}, addr))

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"pimd/internal/api"
+	"pimd/internal/base/report"
 	"pimd/internal/base/timer"
 	"pimd/mroute"
 	"pimd/pim/wire"
@@ -15,6 +16,8 @@ import (
 // ipvlan and its parent, or two that hear each other's Hellos. As two interfaces they
 // would forward a stream back onto its own link. So one device speaks for all, with
 // the addresses and the routes of all.
+
+var duplicateAddress = report.NewWarning("pim_duplicate_address", "another router sends Hellos from our own link-local address; give one of the two another")
 
 // sharing is a device's part in that.
 type sharing struct {
@@ -191,6 +194,9 @@ func (r *Router) hearsTwin(p mroute.Packet) bool {
 		return false
 	}
 	l, twin := r.links[p.IfIndex], r.ownHellos[string(p.Payload)]
+	if twin == nil && l.up() && p.Src == l.Address {
+		r.rec.Count(duplicateAddress, report.About{IfIndex: p.IfIndex, Peer: p.Src})
+	}
 	if !twin.up() || l == nil || l.settings == nil || p.Src != twin.Address || compareSpeakers(twin, l) >= 0 {
 		return false
 	}

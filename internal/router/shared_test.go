@@ -121,3 +121,12 @@ func TestALinksProblemIsReportedOnceItHasLasted(t *testing.T) {
 		equal(t, want+", counted", g.count("interface_unusable"), 1)
 	}
 }
+
+func TestAHelloFromOurOwnAddressIsCountedUnlessItIsOurs(t *testing.T) {
+	g := newRig(t, bothLinks)
+	g.wait(time.Minute)
+	g.receive(g.lastHello(down))
+	equal(t, "reflected", g.count("pim_duplicate_address"), 0)
+	g.receive(hello(down, me))
+	equal(t, "another's", g.count("pim_duplicate_address"), 1)
+}

@@ -12,7 +12,7 @@ import (
 var noNeighbor = Cause{"no_pim_neighbor", Here}
 
 // helloCounters count what keeps a router from becoming our neighbor, or shows that it has not.
-var helloCounters = []string{"pim_neighbor_refused", "limit_neighbors_per_interface", notNeighborCounter, "pim_bad_checksum", "pim_malformed", "pim_bad_address"}
+var helloCounters = []string{"pim_neighbor_refused", "limit_neighbors_per_interface", notNeighborCounter, "pim_bad_checksum", "pim_malformed", "pim_bad_address", "pim_duplicate_address"}
 
 const notNeighborCounter = "pim_not_neighbor"
 
@@ -52,8 +52,11 @@ func (c *Case) hellos() finding {
 			continue
 		}
 		advice := allow
-		if f.Counter.Name == notNeighborCounter {
+		switch f.Counter.Name {
+		case notNeighborCounter:
 			advice = "Hellos pass one way only. Check that firewalls and switches let PIM (protocol 103) to ff02::d reach us."
+		case "pim_duplicate_address":
+			advice = "Tunnels often do no duplicate address detection. Change the address with `ip -6 address`."
 		}
 		return broken(counted(f.Counter), "the next hop %s is no PIM neighbor. Dropped%s: %s", next, c.occasion(f), f.Counter.Meaning).do("%s", advice)
 	}
