@@ -84,9 +84,11 @@ func (a *assert) win(now timer.Time, v assertView) assertAction {
 }
 
 func (a *assert) lose(now timer.Time, h heard, v assertView) assertAction {
-	*a = assert{state: assertLoser, winner: h.from, cost: h.cost, timer: now.Add(assertTime), onRPF: v.onRPF, behind: a.behind}
+	*a = assert{state: assertLoser, winner: h.from, cost: h.cost, timer: now.Add(assertTime), onRPF: v.onRPF, behind: a.staysBehind(v)}
 	return assertYield
 }
+
+func (a *assert) staysBehind(v assertView) bool { return !v.onRPF && (a.behind || v.distance.raised) }
 
 func (a *assert) forget() assertAction {
 	*a = assert{}
@@ -149,7 +151,7 @@ func (a *assert) update(now timer.Time, v assertView) assertAction {
 		}
 		return a.forget()
 	}
-	a.onRPF, a.behind = v.onRPF, !v.onRPF && (a.behind || v.distance.raised)
+	a.onRPF, a.behind = v.onRPF, a.staysBehind(v)
 	return assertNothing
 }
 
