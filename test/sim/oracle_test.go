@@ -26,7 +26,7 @@ type reach int
 const (
 	reachesRoot    reach = iota
 	reachesNobody        // no next hop speaks PIM
-	reachesPartWay       // as far as it can tell, all is well
+	reachesPartWay       // or it gets the data only while others want it
 )
 
 // oracle judges the packets that are sent from a given time on.
@@ -38,9 +38,10 @@ func (n *network) oracle(flow mroute.Flow, from timer.Time) oracle {
 			o.agreed = len(g.rps) > 0 && !g.resigned && n.allReach(g.bsrs...)
 		}
 	}
-	// An RP that cannot join the source depends on Registers. Once stopped, they resume only
-	// after a Null-Register, and one member of an Anycast-RP stops them for all (RFC 4610 section 4).
-	if slices.Contains(o.rps, anycastRP) || from.Sub(n.changed) < nextRegister {
+	// An RP that cannot join the source depends on Registers. They may be fragmented, they resume
+	// only after a Null-Register, and one member of an Anycast-RP stops them for all (RFC 4610 section 4).
+	if slices.Contains(o.rps, anycastRP) || from.Sub(n.changed) < nextRegister ||
+		slices.ContainsFunc(n.links, func(l *link) bool { return l.filtered }) {
 		o.agreed = o.agreed && !slices.ContainsFunc(n.nodes, func(r *node) bool {
 			return r.powered && slices.ContainsFunc(o.rps, r.owns) && !r.reaches(flow.Source)
 		})
@@ -63,12 +64,21 @@ func (r *node) reach(addr netip.Addr) reach {
 	switch ports, isRoot := r.upstream(addr); {
 	case isRoot:
 		return reachesRoot
+	case len(ports) == 0 && r.overhears(addr):
+		return reachesPartWay
 	case len(ports) == 0:
 		return reachesNobody
 	case slices.ContainsFunc(ports, func(p *port) bool { return p.node.reach(addr) != reachesRoot }):
 		return reachesPartWay
 	}
 	return reachesRoot
+}
+
+// overhears reports whether what others have joined may come in on a router's RPF interface.
+func (r *node) overhears(addr netip.Addr) (may bool) {
+	_, distances := r.net.routing.toward(addr)
+	r.net.routing.nextHops(r, distances, func(near, _ *port) { may = may || len(near.link.routers()) > 1 })
+	return may
 }
 
 func (r *node) reaches(roots ...netip.Addr) bool {

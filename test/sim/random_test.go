@@ -182,7 +182,7 @@ func (d *domain) startStream() {
 	}
 	d.log.say("%s sends to %v", h.name, g.addr)
 	s := h.send(g.addr, pick(d, 2*time.Millisecond, 20*time.Millisecond, time.Second))
-	s.identical, s.large = d.chance(10), false
+	s.identical, s.large = d.chance(10), !d.plain && d.chance(20)
 	d.after(10*s.interval, func() {
 		if s.interval = 2*time.Second + d.upTo(3*time.Second); s.interval < 2400*time.Millisecond {
 			s.interval = 6 * time.Second // a handover gives up between two of these

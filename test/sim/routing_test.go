@@ -133,7 +133,11 @@ func (r *node) Route(addr netip.Addr) (mroute.RPF, error) {
 		return mroute.RPF{Prefix: prefix, NextHops: []mroute.NextHop{{IfIndex: p.index}}}, nil
 	}
 	if far := r.via; far != nil {
-		return mroute.RPF{NextHops: []mroute.NextHop{{IfIndex: r.on(far.link).index, Gateway: far.linkLocal}}, Preference: 1}, nil
+		route := mroute.RPF{NextHops: []mroute.NextHop{{IfIndex: r.on(far.link).index, Gateway: far.linkLocal}}, Preference: 1}
+		if r.metrics != trueCosts {
+			route.Preference, route.Metric = r.metrics.of(0)
+		}
+		return route, nil
 	}
 	var route mroute.RPF
 	r.routing.nextHops(r, distances, func(near, far *port) {
