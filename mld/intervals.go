@@ -11,9 +11,14 @@ import (
 // Count (9.7) and the Last Listener Query Count (9.9).
 func (l *link) robustness() int { return cmp.Or(l.adoptedRobustness, l.settings.Robustness) }
 
+// adoptedCap bounds Robustness Variable times Query Interval, unless our own settings
+// give more. Any host can send a Query, whose largest values would come to 61 hours.
+const adoptedCap = 50 * time.Minute
+
 // queryInterval is the Query Interval (9.2).
 func (l *link) queryInterval() time.Duration {
-	return cmp.Or(l.adoptedInterval, l.settings.QueryInterval)
+	longest := max(adoptedCap, time.Duration(l.settings.Robustness)*l.settings.QueryInterval)
+	return min(cmp.Or(l.adoptedInterval, l.settings.QueryInterval), longest/time.Duration(l.robustness()))
 }
 
 func (l *link) robustly(d time.Duration) time.Duration { return time.Duration(l.robustness()) * d }
