@@ -153,7 +153,9 @@ func (d *daemon) open() (links []mroute.Link, err error) {
 	}
 	d.closers = append(d.closers, control)
 	if addr := d.cfg.Metrics.Listen; addr.IsValid() {
-		endpoint, err := metrics.Listen(addr, backend{d})
+		endpoint, err := metrics.Listen(addr, backend{d}, func(err error) {
+			d.log.Error("metrics.listen is in use; routing without metrics until it is free", zap.Error(err))
+		})
 		if err != nil {
 			return nil, err
 		}

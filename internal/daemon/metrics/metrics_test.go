@@ -89,7 +89,7 @@ func TestServingEndsWithClose(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	s := serve(listener, backend())
+	s := serve(listener, nil, backend())
 	conn, err := net.Dial("unix", listener.Addr().String())
 	if err != nil {
 		t.Fatal(err)
