@@ -28,12 +28,15 @@ var (
 	messagesLost  = report.NewFault("socket_receive_dropped", "PIM or MLD messages came faster than the daemon could take them")
 	messagesCut   = report.NewFault("socket_malformed", "a PIM or MLD packet is cut short, or its IPv6 header is broken")
 	messagesHeld  = report.NewFault("socket_send_dropped", "a link was too busy to take a PIM or MLD message")
+	registersLate = report.NewFault("socket_registers_expired", "Registers waited over a second for the daemon, and their data was dropped")
+	linesLost     = report.NewWarning("log_lines_lost", "the log's reader stalled or left")
 	noticesHidden = report.NewWarning("log_lines_suppressed", "changes came too fast for the log; `pimd watch` shows them all")
 )
 
 type logLimiter struct {
 	faults  map[*report.Counter]loggedFault
-	errors  map[*report.Counter]error // the last behind each counter of the daemon's own
+	errors  map[*report.Counter]error  // the last behind each counter of the daemon's own
+	totals  map[*report.Counter]uint64 // of what is counted elsewhere, and which `pimd clear` does not reset
 	notices *rate.Limiter
 }
 
@@ -44,7 +47,7 @@ type loggedFault struct {
 
 func newLogLimiter() logLimiter {
 	return logLimiter{
-		faults: map[*report.Counter]loggedFault{}, errors: map[*report.Counter]error{},
+		faults: map[*report.Counter]loggedFault{}, errors: map[*report.Counter]error{}, totals: map[*report.Counter]uint64{},
 		notices: rate.NewLimiter(noticesPerSecond, noticeBurst),
 	}
 }
@@ -62,12 +65,15 @@ func (d *daemon) check(c *report.Counter, err error, about report.About) {
 func (d *daemon) countKernelDrops() {
 	rec, dropped := d.router.Recorder(), d.sockets.Dropped()
 	for c, total := range map[*report.Counter]uint64{
-		upcallsLost:  d.plane.Lost(),
-		messagesLost: dropped.Hellos + dropped.Control + dropped.Registers + dropped.MLD,
-		messagesCut:  dropped.Malformed,
-		messagesHeld: dropped.Unsent,
+		upcallsLost:   d.plane.Lost(),
+		messagesLost:  dropped.Hellos + dropped.Control + dropped.Registers + dropped.MLD,
+		messagesCut:   dropped.Malformed,
+		messagesHeld:  dropped.Unsent,
+		registersLate: dropped.Expired,
+		linesLost:     d.log.Lost(),
 	} {
-		if known := rec.Tally(c).Value; total > known {
+		if known := d.logLimiter.totals[c]; total > known {
+			d.logLimiter.totals[c] = total
 			rec.Add(c, total-known, report.About{})
 		}
 	}

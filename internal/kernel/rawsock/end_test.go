@@ -54,7 +54,7 @@ func open(t *testing.T, n *lab.Node, ifname string, options Options) *end {
 			}
 		}
 	}
-	labtest.Must(t, e.Serve(Handlers{Hellos: into(&e.hellos), Control: into(&e.control), Registers: into(&e.registers), MLD: owning(into(&e.mld))}))
+	labtest.Must(t, e.Serve(Handlers{Hellos: into(&e.hellos), Control: into(&e.control), Registers: into(&e.registers), MLD: into(&e.mld)}))
 	labtest.Must(t, e.Join(e.link, true, true))
 	return e
 }

@@ -24,7 +24,8 @@ var (
 		enable(unix.IPV6_FREEBIND), // a goodbye comes from an address that is gone
 		enable(unix.IPV6_RECVERR),  // or a full transmit queue drops in silence
 	)
-	routed = all(sock.SendBuffer(sendBuffer), enable(unix.IPV6_HDRINCL))
+	withTime = sock.Int(unix.SOL_SOCKET, unix.SO_TIMESTAMPNS_NEW, 1)
+	routed   = all(sock.SendBuffer(sendBuffer), enable(unix.IPV6_HDRINCL))
 )
 
 func withHeader(c *ipv6.PacketConn) error { return c.SetControlMessage(headerFields, true) }

@@ -145,7 +145,7 @@ func TestAStalledLinkIsGivenUpAndCounted(t *testing.T) {
 
 func TestAFloodOfOneKindDropsNoOther(t *testing.T) {
 	a, b := pair(t)
-	const flood = 6000
+	const flood = 24_000
 	a.send(a.SendPIM, slices.Repeat([]mroute.Packet{a.pim(typeHello, 1460, 0)}, flood)...)
 	a.send(a.SendPIM, a.pim(typeJoinPrune, 8, 0))
 	b.expect(b.control, a.pim(typeJoinPrune, 8, 0))

@@ -1,8 +1,7 @@
 // Package rawsock sends and receives PIM and MLD.
 //
 // Each kind of message has a kernel socket and a goroutine of its own, so a
-// flood of one kind drops no other. A burst waits in the kernel, which takes
-// memory for it only while it does.
+// flood of one kind drops no other. Within a kind, the interfaces take turns.
 package rawsock
 
 import (
@@ -21,9 +20,9 @@ import (
 const protocolPIM = unix.IPPROTO_PIM
 
 // Socket buffers. The kernel doubles each, and charges about 800 bytes for a
-// small packet: those for Joins and reports hold 100,000 even at one a packet.
+// small packet. They hold what a flood brings while a handler runs.
 const (
-	helloBuffer    = 4 << 20
+	helloBuffer    = 16 << 20
 	burstBuffer    = 64 << 20
 	registerBuffer = 16 << 20
 	sendBuffer     = 16 << 20
@@ -76,7 +75,7 @@ func (s *Sockets) open() (err error) {
 	}
 	s.hellos.Raw = raw(protocolPIM, withHeader, sock.ReceiveBuffer(helloBuffer), pimFilter(typeHello))
 	s.control.Raw = raw(protocolPIM, withHeader, sock.ReceiveBuffer(burstBuffer), controlFilter())
-	s.registers.Raw = raw(protocolPIM, withHeader, sock.ReceiveBuffer(registerBuffer), pimFilter(typeRegister), routed)
+	s.registers.Raw = raw(protocolPIM, withHeader, sock.ReceiveBuffer(registerBuffer), pimFilter(typeRegister), routed, withTime)
 	s.ownMLD.Raw = raw(unix.IPPROTO_ICMPV6, forICMP(reportTypes...), sock.ReceiveBuffer(burstBuffer), loopedFilter(s.vrf != ""))
 	s.tooBig.Raw = raw(unix.IPPROTO_ICMPV6, forICMP(uint8(ipv6.ICMPTypePacketTooBig)))
 	s.linkPIM.conn = raw(protocolPIM, forLinkPIM, sendOnly).Conn
@@ -94,7 +93,7 @@ func (s *Sockets) open() (err error) {
 	return s.members.init(s.wireMLD.Socket)
 }
 
-// Handler is given a batch on the goroutine that read it. No more is read from
+// Handler is given a batch, which it owns, on the goroutine that read it. No more is read from
 // that socket until it returns.
 type Handler func([]mroute.Packet)
 
@@ -102,22 +101,21 @@ type Handler func([]mroute.Packet)
 // and without a VRF also from the links of VRFs (net.ipv4.raw_l3mdev_accept): a
 // handler must drop what comes from a link that it does not know.
 type Handlers struct {
-	// These own their batches. Control has all other PIM.
+	// Control has all other PIM.
 	Hellos, Registers, Control Handler
-	// MLD is of links joined for it, and this host's own reports on them. Its batch
-	// lies in the reader's memory, and is valid only until the handler returns.
+	// MLD is of links joined for it, and this host's own reports on them.
 	MLD Handler
 }
 
 // Serve delivers what has come since Open, and all that comes until Close.
 func (s *Sockets) Serve(h Handlers) error {
 	return errors.Join(
-		s.start(&s.hellos, helloBatch, parseRaw, owning(h.Hellos)),
-		s.start(&s.control, batchSize, parseRaw, owning(h.Control)),
-		s.start(&s.registers, batchSize, parseRaw, owning(h.Registers)),
-		s.start(&s.tooBig, 1, parseRaw, s.routedPIM.packetsTooBig),
+		s.start(&s.hellos, forHellos, parseRaw, h.Hellos),
+		s.start(&s.control, forBursts, parseRaw, h.Control),
+		s.start(&s.registers, forRegisters, parseRaw, h.Registers),
+		s.start(&s.tooBig, forHellos, parseRaw, s.routedPIM.packetsTooBig),
 		s.startWireMLD(h.MLD),
-		s.start(&s.ownMLD, batchSize, s.parseOwnMLD, h.MLD),
+		s.start(&s.ownMLD, forBursts, s.parseOwnMLD, h.MLD),
 	)
 }
 
@@ -137,7 +135,8 @@ func (s *Sockets) Close() error {
 
 // Dropped counts packets lost since Open.
 type Dropped struct {
-	Hellos, Control, Registers, MLD uint64 // the kernel's buffer was full
+	Hellos, Control, Registers, MLD uint64 // there was no room to wait in
+	Expired                         uint64 // Registers that waited too long
 	Malformed                       uint64 // cut short, or with a broken IPv6 header
 	Unsent                          uint64 // kept for a busy link or a second try, and then refused
 }
@@ -146,8 +145,9 @@ type Dropped struct {
 func (s *Sockets) Dropped() Dropped {
 	d := Dropped{
 		Hellos: s.hellos.overflows(), Control: s.control.overflows(), Registers: s.registers.overflows(),
-		MLD:    s.wireMLD.overflows() + s.ownMLD.overflows(),
-		Unsent: s.linkPIM.unsent.Load() + s.linkMLD.unsent.Load() + s.routedPIM.unsent.Load(),
+		Expired: s.registers.expired.Load(),
+		MLD:     s.wireMLD.overflows() + s.ownMLD.overflows(),
+		Unsent:  s.linkPIM.unsent.Load() + s.linkMLD.unsent.Load() + s.routedPIM.unsent.Load(),
 	}
 	for _, r := range []*receiver{&s.hellos, &s.control, &s.registers, &s.wireMLD, &s.ownMLD} {
 		d.Malformed += r.malformed.Load()

@@ -2,12 +2,14 @@ package rawsock
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"net"
 	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
@@ -19,9 +21,20 @@ import (
 
 const (
 	batchSize   = 32
-	helloBatch  = 256      // so that Hellos keep up even if they get one turn among floods
+	mostReads   = 1024     // between two batches, so that a flood cannot keep the reader from handing any on
 	packetSize  = 68 << 10 // whole pages that hold any packet but a jumbogram
-	controlSize = 160      // holds packet info, hop limit, traffic class and a Router Alert
+	controlSize = 160      // holds packet info, hop limit, traffic class and a Router Alert or a time
+
+	// registerPatience is how long a Register's data may wait. Later, it may have come by another way, and helps nobody.
+	registerPatience = time.Second
+)
+
+var (
+	// Hellos have long turns, so that they keep up even if they get one among floods.
+	forHellos = discipline{room: 2 << 20, turn: 48 << 10}
+	// The room is for 100,000 Joins or reports even at one a packet. A Prune and another router's override must stay in order.
+	forBursts    = discipline{room: 28 << 20, turn: 8 << 10}
+	forRegisters = discipline{room: 16 << 20, turn: 32 << 10, senders: 31}
 )
 
 type verdict uint8
@@ -35,51 +48,62 @@ const (
 // receiver is a socket that is read. A packet socket has no Conn.
 type receiver struct {
 	sock.Raw
-	malformed atomic.Uint64
+	malformed, refused, expired atomic.Uint64
 
 	mu      sync.Mutex
 	dropped uint64
 }
 
-// run hands on each batch until the socket is closed.
-func (r *receiver) run(read func() (int, error), parse func(i int) (mroute.Packet, verdict), handle Handler) {
-	var batch []mroute.Packet
+// run empties the socket into lanes, and hands on a batch from those, until the socket is closed.
+func (r *receiver) run(d discipline, read func(wait bool) (int, error), parse func(i int) (waiting, verdict), handle Handler) {
+	queue := lanes{discipline: d, byKey: map[laneKey]*lane{}}
 	for {
-		// Any other error is about one packet or link, and is reported only once.
-		n, err := read()
-		if errors.Is(err, net.ErrClosed) {
-			return
-		}
-		batch = batch[:0]
-		for i := range n {
-			switch p, verdict := parse(i); verdict {
-			case deliver:
-				batch = append(batch, p)
-			case malformed:
-				r.malformed.Add(1)
-			case ignore:
+		for reads, n := 0, batchSize; n == batchSize && reads < mostReads; reads++ {
+			// Any other error is about one packet or link, and is reported only once.
+			var err error
+			if n, err = read(queue.empty()); errors.Is(err, net.ErrClosed) {
+				return
+			}
+			for i := range n {
+				switch p, verdict := parse(i); {
+				case verdict == malformed:
+					r.malformed.Add(1)
+				case verdict == deliver && !queue.push(p):
+					r.refused.Add(1)
+				}
 			}
 		}
-		if len(batch) > 0 {
+		batch, expired := queue.pop(time.Now())
+		if r.expired.Add(expired); len(batch) > 0 {
 			handle(batch)
 		}
 	}
 }
 
 // start reads a raw socket. The Payload that parse returns is a part of its message.
-func (s *Sockets) start(r *receiver, size int, parse func(*ipv6.Message) (mroute.Packet, verdict), handle Handler) error {
-	buffers, err := sock.NewBuffers(size, packetSize)
+func (s *Sockets) start(r *receiver, d discipline, parse func(*ipv6.Message) (mroute.Packet, verdict), handle Handler) error {
+	buffers, err := sock.NewBuffers(batchSize, packetSize)
 	if err != nil {
 		return err
 	}
-	messages := make([]ipv6.Message, size)
+	messages := make([]ipv6.Message, batchSize)
 	for i := range messages {
 		messages[i] = ipv6.Message{Buffers: [][]byte{buffers.At(i)}, OOB: make([]byte, controlSize)}
 	}
+	read := func(wait bool) (int, error) {
+		if wait {
+			return r.Conn.ReadBatch(messages, 0)
+		}
+		return r.Conn.ReadBatch(messages, unix.MSG_DONTWAIT)
+	}
 	s.workers.Go(func() {
 		defer buffers.Free()
-		r.run(func() (int, error) { return r.Conn.ReadBatch(messages, 0) },
-			func(i int) (mroute.Packet, verdict) { return parse(&messages[i]) }, handle)
+		r.run(d, read, func(i int) (w waiting, v verdict) {
+			if w.Packet, v = parse(&messages[i]); r == &s.registers {
+				w.expires = registerExpiry(w.Payload, messages[i].OOB[:messages[i].NN])
+			}
+			return w, v
+		}, handle)
 	})
 	return nil
 }
@@ -91,38 +115,40 @@ func (s *Sockets) startWireMLD(handle Handler) error {
 	}
 	s.workers.Go(func() {
 		defer reader.Free()
-		s.wireMLD.run(func() (int, error) { return reader.Read(true) },
-			func(i int) (mroute.Packet, verdict) {
-				return s.parseWireMLD(mroute.IfIndex(reader.IfIndex(i)), reader.Data(i))
-			}, handle)
+		s.wireMLD.run(forBursts, reader.Read, func(i int) (w waiting, v verdict) {
+			w.Packet, v = s.parseWireMLD(mroute.IfIndex(reader.IfIndex(i)), reader.Data(i))
+			return w, v
+		}, handle)
 	})
 	return nil
 }
 
-// owning gives a handler a copy of each batch, in two allocations.
-func owning(handle Handler) Handler {
-	return func(lent []mroute.Packet) {
-		size := 0
-		for _, p := range lent {
-			size += len(p.Payload)
-		}
-		batch, payloads := slices.Clone(lent), make([]byte, size)
-		for i := range batch {
-			n := copy(payloads, batch[i].Payload)
-			batch[i].Payload, payloads = payloads[:n:n], payloads[n:]
-		}
-		handle(batch)
+// registerExpiry counts from when the kernel got a Register. A Null-Register has no data, and keeps.
+func registerExpiry(register, control []byte) time.Time {
+	const flags, null = 4, 0x40
+	if len(register) <= flags || register[flags]&null != 0 {
+		return time.Time{}
 	}
+	for len(control) >= unix.SizeofCmsghdr {
+		header, data, rest, err := unix.ParseOneSocketControlMessage(control)
+		if err != nil {
+			break
+		}
+		if control = rest; header.Level == unix.SOL_SOCKET && header.Type == unix.SO_TIMESTAMPNS_NEW && len(data) >= 16 {
+			return time.Unix(int64(binary.NativeEndian.Uint64(data)), int64(binary.NativeEndian.Uint64(data[8:]))).Add(registerPatience)
+		}
+	}
+	return time.Time{}
 }
 
-// overflows widens the kernel's counter, which has 32 bits.
+// overflows counts what found no room, here or in the kernel, whose counter has 32 bits.
 func (r *receiver) overflows() uint64 {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if count, err := r.Drops(); err == nil {
 		r.dropped += uint64(count - uint32(r.dropped))
 	}
-	return r.dropped
+	return r.dropped + r.refused.Load()
 }
 
 // parseRaw reads a message of a raw socket, whose header is in its control messages.
