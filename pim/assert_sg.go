@@ -59,7 +59,7 @@ func (l *link) receiveAssertSG(g *group, flow mroute.Flow, h heard) bool {
 	if r.tib.findSource(flow) == nil && (h.cost.rpt || !g.upstream.joined) {
 		return false
 	}
-	s := r.tib.ensureSource(l, flow)
+	s := r.tib.ensureSource(h.from.party(), flow)
 	if s == nil {
 		return true
 	}

@@ -53,7 +53,9 @@ func (l *link) receiveAssertStarG(g *group, h heard) {
 		if g.rpfInterface() != l || !g.upstream.joined {
 			return
 		}
-		g.addLink(l)
+		a := r.usage.open(h.from.party()) // no limit applies: the group has its route already
+		r.usage.charge(a, routeCount, +1)
+		g.addLink(l, a)
 	}
 	g.touch()
 	i := g.at(l)

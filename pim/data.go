@@ -33,13 +33,13 @@ func (r *Router) Upcall(u mroute.Upcall) {
 	case s == nil && u.Kind != mroute.Miss:
 		return
 	}
-	if s != nil || r.usage.admitRate(r.usage.newFlows, upcallLimit, iif.about(u.Flow, netip.Addr{})) {
-		s = r.tib.ensureSource(iif, u.Flow)
-	}
 	if s == nil {
-		r.discardQueued(u)
-		return
+		if s = iif.admitFlow(u.Flow); s == nil {
+			r.discardQueued(u)
+			return
+		}
 	}
+	s.touch()
 	forwarded := u.Kind == mroute.Punted && !s.installed.puntOnly
 	s.dataArrives(iif)
 	if u.Kind == mroute.Miss && u.Packet == nil {
@@ -58,6 +58,16 @@ func (r *Router) Upcall(u mroute.Upcall) {
 	case !forwarded:
 		s.forward(iif, u.Packet)
 	}
+}
+
+// admitFlow makes the state for a flow's first packet, or returns nil at a limit.
+func (l *link) admitFlow(flow mroute.Flow) *source {
+	r, by := l.router, l.byData(flow)
+	if !r.usage.newFlows.allow(r.now, r.cfg.Limits.UpcallRate, by) {
+		r.rec.Count(upcallLimit, l.about(flow, netip.Addr{}))
+		return nil
+	}
+	return r.tib.addSource(by, flow, true)
 }
 
 // forwardMissed forwards what a DR got before its entry stood, as that first

@@ -35,6 +35,7 @@ type group struct {
 // groupLink is (*,G) state on one interface.
 type groupLink struct {
 	link     *link
+	account  *account // charged with this state
 	join     downstream
 	assert   assert
 	listener bool // local_receiver_include(*,G,I)
@@ -106,35 +107,30 @@ func (g *group) on(l *link) *groupLink {
 }
 
 // ensureGroupLink returns (*,G) state on a link and marks it, or nil at a limit.
-func (l *link) ensureGroupLink(addr netip.Addr) (*group, *groupLink) {
+func (l *link) ensureGroupLink(by party, addr netip.Addr) (*group, *groupLink) {
 	r := l.router
-	about := l.about(mroute.Flow{Group: addr}, netip.Addr{})
 	g := r.tib.findGroup(addr)
 	if g == nil || g.on(l) == nil {
-		if !r.usage.admitRoute(l, g == nil || len(g.links) == 0, about) {
+		var a *account
+		if a, g = r.usage.admit(by, mroute.Flow{Group: addr}, true); a == nil {
 			return nil, nil
 		}
-		if g == nil {
-			if g = r.tib.ensureGroup(about); g == nil {
-				return nil, nil
-			}
-		}
-		g.addLink(l)
+		g.addLink(l, a)
 	}
 	g.touch()
 	return g, g.on(l)
 }
 
-func (g *group) addLink(l *link) {
+// addLink takes an account that has been charged.
+func (g *group) addLink(l *link, a *account) {
 	r := g.router
 	if len(g.links) == 0 {
 		r.usage.routes++
 		g.since = r.now
 	}
 	i, _ := g.search(l)
-	g.links = slices.Insert(g.links, i, groupLink{link: l})
+	g.links = slices.Insert(g.links, i, groupLink{link: l, account: a})
 	l.groups[g] = struct{}{}
-	l.routes++
 }
 
 func (g *group) dropEmptyLinks() {
@@ -145,7 +141,7 @@ func (g *group) dropEmptyLinks() {
 			return false
 		}
 		delete(gl.link.groups, g)
-		gl.link.routes--
+		r.usage.charge(gl.account, routeCount, -1)
 		return true
 	})
 	if had && len(g.links) == 0 {
@@ -154,9 +150,13 @@ func (g *group) dropEmptyLinks() {
 	}
 }
 
+func (g *group) unused() bool { return len(g.links) == 0 && g.sources == 0 }
+
+func compareGroups(a, b *group) int { return a.addr.Compare(b.addr) }
+
 func (g *group) removeIfUnused() {
-	if len(g.links) == 0 && g.sources == 0 {
-		g.setRP(rpmap.Result{})
+	if g.unused() {
+		g.setRP(rpmap.Result{}, nil)
 		g.router.tib.groups.Delete(g)
 	}
 }
@@ -170,7 +170,7 @@ func (g *group) remap() {
 		g.touchTree()
 		r.rec.Event(rpChanged, report.About{Flow: g.flow(), Peer: mapping.RP})
 	}
-	g.setRP(mapping)
+	g.setRP(mapping, &r.usage.root)
 	if moved {
 		for s := range g.allSources() {
 			s.register.rpChanged()
@@ -185,7 +185,7 @@ func (g *group) rpAddress() netip.Addr {
 	return g.rp.addr
 }
 
-func (g *group) setRP(mapping rpmap.Result) {
+func (g *group) setRP(mapping rpmap.Result, user *account) {
 	r := g.router
 	old := g.rp
 	if old != nil {
@@ -204,8 +204,10 @@ func (g *group) setRP(mapping rpmap.Result) {
 		g.rpIndex = int32(len(g.rp.rp.groups))
 		g.rp.rp.groups = append(g.rp.rp.groups, g)
 		r.usage.countEmbedded(g, +1)
+		r.usage.chargeRP(g.rp, user)
 	}
 	if old != nil {
+		r.usage.chargeRP(old, &r.usage.root)
 		r.mrib.release(old)
 	}
 }

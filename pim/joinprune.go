@@ -138,7 +138,7 @@ func (q *request) receiveJoin(transient []*source) []*source {
 	r := q.link.router
 	switch q.tree {
 	case treeStarG:
-		g, gl := q.link.ensureGroupLink(q.flow.Group)
+		g, gl := q.link.ensureGroupLink(q.from.party(), q.flow.Group)
 		if g == nil {
 			break
 		}
@@ -154,7 +154,7 @@ func (q *request) receiveJoin(transient []*source) []*source {
 		if q.refreshed() {
 			break
 		}
-		if s := r.tib.ensureSource(q.link, q.flow); s != nil {
+		if s := r.tib.ensureSource(q.from.party(), q.flow); s != nil {
 			sl := s.ensure(q.link)
 			q.applyJoin(&sl.join, &sl.assert)
 		}
@@ -209,7 +209,7 @@ func (q *request) receivePrune() {
 		if g := r.tib.findGroup(q.flow.Group); g == nil || len(g.links) == 0 || g.isSSM() {
 			return
 		}
-		if s := r.tib.ensureSource(q.link, q.flow); s != nil {
+		if s := r.tib.ensureSource(q.from.party(), q.flow); s != nil {
 			s.ensure(q.link).rpt.receivePrune(q.holdUntil, overrideUntil)
 		}
 	}

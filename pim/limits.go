@@ -1,56 +1,197 @@
 package pim
 
 import (
-	"golang.org/x/time/rate"
+	"net/netip"
+	"slices"
+	"time"
 
 	"pimd/config"
 	"pimd/internal/base/report"
+	"pimd/internal/base/timer"
+	"pimd/mroute"
 	"pimd/rpmap"
 )
 
-// usage is how much of each limit is taken. At a limit new state is refused,
-// and what is established stays.
-type usage struct {
-	router *Router
+// resource is a kind of state that a limit bounds.
+type resource uint8
 
-	routes      int
-	registered  int // routes made by Registers, which count as one more interface
+const (
+	routeCount resource = iota
+	rpCount             // embedded RPs that no config names
+	resources
+)
+
+// account is what a party holds. It lasts while that is anything.
+type account struct {
+	party
+	above *account
+	held  [resources]int
+}
+
+// usage is how much of each limit is taken, and by whom. At a limit, or at
+// the end of a party's share of it, new state is refused and what is established stays.
+type usage struct {
+	router   *Router
+	root     account
+	accounts map[party]*account
+	recent   *account // most state comes in bursts from one party
+
+	routes      int // a (*,G) counts once, though each of its interfaces is charged
 	embeddedRPs int
 	entries     int
 	altIns      int
 
-	newFlows, newRegisters *rate.Limiter
+	newFlows, newRegisters fairRate
 }
 
-func (u *usage) setRates(limits config.Limits) {
-	u.newFlows = limiter(u.newFlows, limits.UpcallRate)
-	u.newRegisters = limiter(u.newRegisters, limits.RegisterReceiveRate)
-}
-
-// limiter returns old if it has the rate already. A second's worth may come at once.
-func limiter(old *rate.Limiter, perSecond int) *rate.Limiter {
-	if old != nil && old.Burst() == perSecond {
-		return old
+// open returns a party's account. A charge, if only of nothing, must follow.
+func (u *usage) open(p party) *account {
+	switch {
+	case p.kind == partyRouter:
+		return &u.root
+	case u.recent != nil && u.recent.party == p:
+		return u.recent
 	}
-	return rate.NewLimiter(rate.Limit(perSecond), perSecond)
+	a := u.accounts[p]
+	if a == nil {
+		a = &account{party: p, above: u.open(p.parent())}
+		u.accounts[p] = a
+	}
+	u.recent = a
+	return a
 }
 
-func (u *usage) admitRate(limit *rate.Limiter, refusal *report.Counter, about report.About) bool {
+func (u *usage) charge(a *account, what resource, n int) {
+	for ; a != nil; a = a.above {
+		if l := u.hostsLink(a); l != nil && n < 0 {
+			l.released.at(u.router.now).latest[what] -= n
+		}
+		if a.held[what] += n; a.held == [resources]int{} {
+			delete(u.accounts, a.party)
+			u.recent = nil
+		}
+	}
+}
+
+// hostsLink returns the link of an account that is for all of its hosts, or nil.
+func (u *usage) hostsLink(a *account) *link {
+	if a.kind != partyHosts {
+		return nil
+	}
+	return u.router.links[a.index]
+}
+
+// released is what a link's hosts have given up in the last one or two releasePeriods. A LAN
+// upstream keeps it through Prune-Pending, so hosts that leave and join could else fill a limit there.
+type released struct {
+	period         timer.Time
+	latest, before [resources]int
+}
+
+const releasePeriod = 4 * time.Second
+
+func (r *released) at(now timer.Time) *released {
+	switch period := now / timer.Time(releasePeriod); period {
+	case r.period:
+	case r.period + 1:
+		*r = released{period: period, before: r.latest}
+	default:
+		*r = released{period: period}
+	}
+	return r
+}
+
+func (r *released) count(what resource) int { return r.latest[what] + r.before[what] }
+
+// withinShares reports whether an account and those above it may each take one more.
+// Of limit, free is left. It is less for those in one pool, an interface or the Registers.
+func (u *usage) withinShares(a *account, what resource, limit, free, freeInPool int) bool {
+	for ; a.above != nil; a = a.above {
+		share, held, left := partyKinds[a.kind].share, a.held[what], freeInPool
+		if a.above == &u.root {
+			left = free
+		}
+		if a.kind == partyNeighbor && len(u.router.links[a.index].neighbors) <= 1 {
+			continue // it stands for the whole interface
+		}
+		if l := u.hostsLink(a); l != nil && (held+l.released.at(u.router.now).count(what))*8 >= limit*7 {
+			return false
+		}
+		if share.fraction > 0 && held*share.fraction >= limit || share.weight > 0 && held/share.weight >= left {
+			return false
+		}
+	}
+	return true
+}
+
+// routeRefusal returns the limit that one more route would exceed, or nil.
+// A route that exists, and is only new on an interface, adds nothing to the total.
+func (u *usage) routeRefusal(a *account, isNew, shared bool) *report.Counter {
+	limits, pool := &u.router.cfg.Limits, a
+	for pool.above != &u.root {
+		pool = pool.above
+	}
+	free, freeInPool := limits.Routes-u.routes, limits.RoutesPerInterface-pool.held[routeCount]
+	switch {
+	case isNew && free <= 0:
+		return routeLimit
+	case freeInPool <= 0, shared && !u.withinShares(a, routeCount, limits.RoutesPerInterface, limits.RoutesPerInterface, freeInPool):
+		return linkRouteLimit
+	case isNew && shared && !u.withinShares(a, routeCount, limits.Routes, free, free):
+		return routeLimit
+	}
+	return nil
+}
+
+// rpRefusal bounds the RPs that hosts can make us talk to (RFC 3956 section 10).
+func (u *usage) rpRefusal(a *account, mapping rpmap.Result, shared bool) *report.Counter {
 	r := u.router
-	if limit.AllowN(r.now.Std(), 1) {
-		return true
+	if mapping.Origin != rpmap.Embedded || !mapping.RP.IsValid() {
+		return nil
 	}
-	r.rec.Count(refusal, about)
-	return false
+	limit := r.cfg.Limits.EmbeddedRPs
+	if free := limit - u.root.held[rpCount]; free > 0 && (!shared || u.withinShares(a, rpCount, limit, free, free)) {
+		return nil
+	}
+	if p := r.mrib.find(mapping.RP); p != nil && p.rp != nil && p.rp.embedded > 0 || u.isKnownRP(mapping.RP) {
+		return nil
+	}
+	return embeddedLimit
 }
 
-func (u *usage) charge(cause *link, n int) {
-	u.routes += n
-	if cause == nil {
-		u.registered += n
-	} else {
-		cause.routes += n
+// isKnownRP reports whether an address is ours or in the config, and so no host's choice.
+func (u *usage) isKnownRP(addr netip.Addr) bool {
+	cfg := u.router.cfg
+	return u.router.addresses.owns(addr) || slices.Contains(cfg.RP.Addresses, addr) ||
+		slices.ContainsFunc(cfg.StaticRPs, func(rp config.StaticRP) bool { return rp.Address == addr }) ||
+		slices.Contains(cfg.EmbeddedRP.RPs.Rules(), config.PrefixRule{Prefix: netip.PrefixFrom(addr, 128)})
+}
+
+// admit charges a party with a route for a flow, and returns its account and the flow's
+// group, or nil at a limit. Unless shared, only the limits themselves apply.
+func (u *usage) admit(by party, flow mroute.Flow, shared bool) (*account, *group) {
+	r, a := u.router, u.open(by)
+	about := report.About{IfIndex: by.index, Flow: flow}
+	if by.addr != flow.Source {
+		about.Peer = by.addr
 	}
+	var mapping rpmap.Result
+	g := r.tib.findGroup(flow.Group)
+	refusal := u.routeRefusal(a, flow.Source.IsValid() || g == nil || len(g.links) == 0, shared)
+	if refusal == nil && g == nil {
+		mapping = r.rps.Lookup(flow.Group)
+		refusal = u.rpRefusal(a, mapping, shared)
+	}
+	if refusal != nil {
+		r.rec.Count(refusal, about)
+		u.charge(a, routeCount, 0)
+		return nil, nil
+	}
+	u.charge(a, routeCount, +1)
+	if g == nil {
+		g = r.tib.addGroup(flow.Group, mapping, a)
+	}
+	return a, g
 }
 
 // countEmbedded notes that a group begins or ceases to use its RP.
@@ -64,36 +205,18 @@ func (u *usage) countEmbedded(g *group, n int) {
 	}
 }
 
-// routeRefusal returns the limit that one more route would exceed, or nil.
-func (u *usage) routeRefusal(cause *link, isNew bool) *report.Counter {
-	r := u.router
-	charged := u.registered
-	if cause != nil {
-		charged = cause.routes
+// chargeRP begins or ends the charge for an RP, if it has come to count against
+// limits.embedded_rps or ceased to. Its first user pays for as long as it has any.
+func (u *usage) chargeRP(p *rpfInfo, user *account) {
+	if p == nil || p.rp == nil {
+		return
 	}
-	switch {
-	case isNew && u.routes >= r.cfg.Limits.Routes:
-		return routeLimit
-	case charged >= r.cfg.Limits.RoutesPerInterface:
-		return linkRouteLimit
+	switch counts := p.rp.embedded > 0 && !u.isKnownRP(p.addr); {
+	case counts && p.rp.account == nil:
+		p.rp.account = user
+		u.charge(user, rpCount, +1)
+	case !counts && p.rp.account != nil:
+		u.charge(p.rp.account, rpCount, -1)
+		p.rp.account = nil
 	}
-	return nil
-}
-
-func (u *usage) admitRoute(cause *link, isNew bool, about report.About) bool {
-	refusal := u.routeRefusal(cause, isNew)
-	if refusal != nil {
-		u.router.rec.Count(refusal, about)
-	}
-	return refusal == nil
-}
-
-// exceedsRPLimit bounds the RPs that hosts can make us talk to (RFC 3956 section 10).
-func (u *usage) exceedsRPLimit(mapping rpmap.Result) bool {
-	r := u.router
-	if mapping.Origin != rpmap.Embedded || !mapping.RP.IsValid() || u.embeddedRPs < r.cfg.Limits.EmbeddedRPs {
-		return false
-	}
-	p := r.mrib.find(mapping.RP)
-	return p == nil || p.rp == nil || p.rp.embedded == 0
 }

@@ -13,7 +13,7 @@ import (
 // embedded returns a group of the i-th RP.
 func embedded(i int) mroute.Flow { return flowOf("*", fmt.Sprintf("ff7e:140:2001:db8:%x::1", 0x100+i)) }
 
-// Each limit is set to 3 and asked for 5.
+// Each limit is asked for 5 and admits 3: hosts get half, and one party leaves the last of a rate to the others.
 func TestLimits(t *testing.T) {
 	sends := func(w *world, i int) { w.arrive(src, manySources(i), datagram(manySources(i), 1)) }
 	registers := func(w *world, i int) { w.becomeRP(); w.receive(registerOf("DR", "RP", manySources(i), 1)) }
@@ -31,16 +31,16 @@ func TestLimits(t *testing.T) {
 		counter *report.Counter
 	}{
 		"routes of neighbors": {config.Limits{Routes: 3}, joins, routes, routeLimit},
-		"routes of hosts":     {config.Limits{Routes: 3}, listensTo(manyGroups), routes, routeLimit},
+		"routes of hosts":     {config.Limits{Routes: 6}, listensTo(manyGroups), routes, routeLimit},
 		"routes of senders":   {config.Limits{RoutesPerInterface: 3}, sends, routes, linkRouteLimit},
-		"routes of Registers": {config.Limits{RoutesPerInterface: 3}, registers, routes, linkRouteLimit},
-		"new flows":           {config.Limits{UpcallRate: 3}, sends, routes, upcallLimit},
-		"new Registers":       {config.Limits{RegisterReceiveRate: 3}, registers, routes, registerRecvLimit},
+		"routes of Registers": {config.Limits{RoutesPerInterface: 6}, registers, routes, linkRouteLimit},
+		"new flows":           {config.Limits{UpcallRate: 4}, sends, routes, upcallLimit},
+		"new Registers":       {config.Limits{RegisterReceiveRate: 4}, registers, routes, registerRecvLimit},
 		"embedded RPs": {
-			config.Limits{EmbeddedRPs: 3}, listensTo(embedded), func(w *world) int { return w.r.Totals().EmbeddedRPs }, embeddedLimit,
+			config.Limits{EmbeddedRPs: 6}, listensTo(embedded), func(w *world) int { return w.r.Totals().EmbeddedRPs }, embeddedLimit,
 		},
 		"Registers sent": {
-			config.Limits{RegisterRate: 3}, func(w *world, i int) { sourceIsLocal(w); w.data(src, i) },
+			config.Limits{RegisterRate: 4}, func(w *world, i int) { sourceIsLocal(w); w.data(src, i) },
 			func(w *world) int { return len(w.log) }, registerLimit,
 		},
 		"neighbors": {

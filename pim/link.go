@@ -34,7 +34,10 @@ type link struct {
 	groups  set[*group]
 	sources set[*source]
 	rpfs    set[*rpfInfo]
-	routes  int // charged against limits.routes_per_interface
+
+	released    released
+	sweep       sweep
+	hopsChanged bool // a neighbor may have come or gone since the paths chose their next hops
 }
 
 // set is only ever ranged over to mark things dirty, so its order decides nothing.
@@ -156,8 +159,11 @@ func (l *link) stop(up bool) {
 		n.remove()
 	}
 	r.mrib.orphan(l)
+	// No entry may go on naming the link, whose index may return.
 	l.touchRPFs()
 	l.touchRoutes()
+	l.chooseHops()
+	l.sweep.finish()
 }
 
 // leave says goodbye, after the Prunes that nobody would accept later.
@@ -181,24 +187,6 @@ func (l *link) leave() {
 	}
 	r.outbox.flush()
 	l.sendGoodbye()
-}
-
-// touchRoutes marks everything that has state on the link.
-func (l *link) touchRoutes() {
-	for g := range l.groups {
-		g.touchTree()
-	}
-	for s := range l.sources {
-		s.touch()
-	}
-}
-
-// touchRPFs marks everything whose RPF interface the link is or could be.
-func (l *link) touchRPFs() {
-	for p := range l.rpfs {
-		l.router.mrib.choose(p)
-		p.touchUsers()
-	}
 }
 
 func (r *Router) sortedLinks() []*link {

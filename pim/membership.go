@@ -10,6 +10,11 @@ import (
 // SetInterest records what the hosts on a link want of a flow. It reports
 // false if a limit refused the state.
 func (r *Router) SetInterest(index mroute.IfIndex, flow mroute.Flow, interest mroute.Interest) bool {
+	return r.SetInterestOf(netip.Addr{}, index, flow, interest)
+}
+
+// SetInterestOf is SetInterest for a caller that knows which host has asked, so that [Router.Heaviest] can name it.
+func (r *Router) SetInterestOf(host netip.Addr, index mroute.IfIndex, flow mroute.Flow, interest mroute.Interest) bool {
 	l := r.links[index]
 	switch {
 	case l == nil || flow.Source.IsValid() && !mroute.RoutableSource(flow.Source):
@@ -18,13 +23,13 @@ func (r *Router) SetInterest(index mroute.IfIndex, flow mroute.Flow, interest mr
 		if interest == mroute.NoInterest && r.tib.findSource(flow) == nil {
 			return true
 		}
-		s := r.tib.ensureSource(l, flow)
+		s := r.tib.ensureSource(l.byHost(host), flow)
 		if s == nil {
 			return false
 		}
 		s.ensure(l).interest = interest
 	case interest == mroute.Include:
-		_, gl := l.ensureGroupLink(flow.Group)
+		_, gl := l.ensureGroupLink(l.byHost(host), flow.Group)
 		if gl == nil {
 			return false
 		}

@@ -26,6 +26,7 @@ type mrib struct {
 	waiting map[mroute.IfIndex]set[*rpfInfo]
 	stale   []*rpfInfo
 	sweep   netip.Addr // while valid, the paths from here on are all stale
+	again   bool       // another sweep must follow this one
 	retry   timer.Time
 	key     rpfInfo
 }
@@ -45,7 +46,7 @@ func (m *mrib) find(addr netip.Addr) *rpfInfo {
 }
 
 func (m *mrib) next(now timer.Time) timer.Time {
-	if len(m.stale) > 0 || m.sweep.IsValid() {
+	if len(m.stale) > 0 || m.sweep.IsValid() || m.again {
 		return now
 	}
 	return m.retry
@@ -84,7 +85,7 @@ func (m *mrib) markStale(p *rpfInfo) {
 func (r *Router) RoutesChanged(prefix netip.Prefix) {
 	m := &r.mrib
 	if prefix.Bits() == 0 {
-		m.sweep = netip.IPv6Unspecified()
+		m.again = true
 		return
 	}
 	m.key.addr = prefix.Masked().Addr()
@@ -100,19 +101,7 @@ func (r *Router) RoutesChanged(prefix netip.Prefix) {
 func (m *mrib) refresh() {
 	r := m.router
 	if m.retry.Due(r.now) {
-		m.retry = timer.Off
-		m.sweep = netip.IPv6Unspecified()
-	}
-	if m.sweep.IsValid() && len(m.stale) < lookUpsPerStep {
-		m.key.addr, m.sweep = m.sweep, netip.Addr{}
-		m.rpfs.AscendGreaterOrEqual(&m.key, func(p *rpfInfo) bool {
-			if len(m.stale) >= lookUpsPerStep {
-				m.sweep = p.addr
-				return false
-			}
-			m.markStale(p)
-			return true
-		})
+		m.retry, m.again = timer.Off, true
 	}
 	n := min(len(m.stale), lookUpsPerStep)
 	for _, p := range m.stale[:n] {
@@ -123,9 +112,26 @@ func (m *mrib) refresh() {
 	if m.stale = m.stale[n:]; len(m.stale) == 0 {
 		m.stale = nil
 	}
-	if n > 0 {
-		r.outbox.reserve(len(r.work.dirtyGroups) + len(r.work.dirtySources))
+	m.advanceSweep(max(lookUpsPerStep-n, lookUpsPerStep/4))
+}
+
+// advanceSweep looks up the next n paths. To start over at each change would starve the last.
+func (m *mrib) advanceSweep(n int) {
+	if m.again && !m.sweep.IsValid() {
+		m.sweep, m.again = netip.IPv6Unspecified(), false
 	}
+	if !m.sweep.IsValid() {
+		return
+	}
+	m.key.addr, m.sweep = m.sweep, netip.Addr{}
+	m.rpfs.AscendGreaterOrEqual(&m.key, func(p *rpfInfo) bool {
+		if n--; n < 0 {
+			m.sweep = p.addr
+			return false
+		}
+		m.lookUp(p)
+		return true
+	})
 }
 
 // use returns the path to an address. The caller must add itself as a user.
@@ -176,7 +182,8 @@ func (m *mrib) lookUp(p *rpfInfo) {
 	p.own, p.byDefault, p.preference, p.metric = own, byDefault, route.Preference, route.Metric
 	m.setHops(p, route.NextHops)
 	m.choose(p)
-	p.touchUsers()
+	r.usage.chargeRP(p, &r.usage.root)
+	r.work.touchUsers(p)
 }
 
 // setHops keeps each interface's set of paths true.

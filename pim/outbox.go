@@ -56,12 +56,6 @@ func (o *outbox) take() (out Output) {
 	return out
 }
 
-// reserve makes room for trees that move, each with a Prune and a Join. Growing
-// the lists as they fill would cost a quarter of a large move's time.
-func (o *outbox) reserve(trees int) {
-	o.Changes, o.entries = slices.Grow(o.Changes, trees), slices.Grow(o.entries, 2*trees)
-}
-
 // post sends a message, after the Hello that its link may have pending.
 func (o *outbox) post(p mroute.Packet, msg wire.Message) {
 	if l := o.router.links[p.IfIndex]; l != nil && l.hello.pending {

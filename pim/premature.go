@@ -69,7 +69,7 @@ func (r *Router) admitPremature() {
 			if r.role.registerRefusal(reg.header, flow) != nil {
 				continue
 			}
-			if s := r.tib.ensureSource(nil, flow); s != nil {
+			if s := r.tib.ensureSource(byRegister(reg.header, flow), flow); s != nil {
 				s.acceptRegister(reg.header, wire.Register{Null: true, Source: flow.Source, Group: flow.Group})
 			}
 		}

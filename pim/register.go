@@ -95,8 +95,8 @@ func (s *source) sendRegister(msg wire.Register, class uint8) {
 	rp := s.group.rp
 	about := report.About{Flow: s.flow(), Peer: rp.addr}
 	// RFC 4609 section 5.3: a source must not be able to flood an RP through us.
-	rp.rp.registers = limiter(rp.rp.registers, r.cfg.Limits.RegisterRate)
-	if !msg.Null && !r.usage.admitRate(rp.rp.registers, registerLimit, about) {
+	if l := s.rpfInterface(); !msg.Null && !rp.rp.registers.allow(r.now, r.cfg.Limits.RegisterRate, l.byHost(s.addr)) {
+		r.rec.Count(registerLimit, l.about(s.flow(), rp.addr))
 		return
 	}
 	if rp.own {

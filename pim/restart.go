@@ -26,12 +26,15 @@ func (r *Router) Adopt(entries []mroute.Entry) {
 		var s *source
 		in := r.links[e.In]
 		if in != nil && mroute.RoutableGroup(e.Group) && mroute.RoutableSource(e.Source) {
-			s = r.tib.ensureSource(in, e.Flow)
+			if s = r.tib.findSource(e.Flow); s == nil { // no share ends what was established
+				s = r.tib.addSource(in.bySource(r.mrib.peek(e.Source)), e.Flow, false)
+			}
 		}
 		if s == nil {
 			r.outbox.Changes = append(r.outbox.Changes, Change{Entry: e, Delete: true})
 			continue
 		}
+		s.touch()
 		s.noteTraffic(in, r.now)
 		s.traffic.stale = &staleEntry{in: in, out: slices.Clone(e.Out), until: r.holdUntil, fed: len(e.Out) > 0 && !e.Punt}
 		r.usage.entries += count(s.installed.in == nil)

@@ -120,7 +120,7 @@ func New(o Options) (*Router, error) {
 	}
 	r.mrib, r.tib = newMRIB(r), newTIB(r)
 	r.usage.router, r.role.router, r.outbox.router, r.preHello.router = r, r, r, r
-	r.usage.setRates(r.cfg.Limits)
+	r.usage.accounts = map[party]*account{}
 	r.bsr = bsr.New(r.cfg, bsrHost{r}, r.rec, r.rand)
 	return r, nil
 }
@@ -132,7 +132,6 @@ func (r *Router) Configure(cfg *config.Config) error {
 	}
 	r.cfg, r.rps = cfg, cfg.RPMap()
 	r.rps.SetBSR(r.learnt)
-	r.usage.setRates(cfg.Limits)
 	r.addresses.fallback = netip.Addr{}
 	r.tib.groups.Ascend(func(g *group) bool {
 		g.remap()
@@ -165,5 +164,5 @@ func (r *Router) Settle() Output {
 
 // Next returns when a step is due even if nothing happens, or the zero time if none is.
 func (r *Router) Next() time.Time {
-	return r.clock.Deadline(timer.Earliest(r.work.next(), r.mrib.next(r.now), r.bsr.Next(), r.preHello.next()))
+	return r.clock.Deadline(timer.Earliest(r.work.next(r.now), r.mrib.next(r.now), r.bsr.Next(), r.preHello.next()))
 }

@@ -74,10 +74,11 @@ func (role *rpRole) receiveRegister(p mroute.Packet) error {
 	}
 	r.work.settle()
 	isNew := r.tib.findSource(flow) == nil
-	if isNew && !r.usage.admitRate(r.usage.newRegisters, registerRecvLimit, about) {
+	if isNew && !r.usage.newRegisters.allow(r.now, r.cfg.Limits.RegisterReceiveRate, byRegister(p, flow)) {
+		r.rec.Count(registerRecvLimit, about)
 		return nil
 	}
-	s := r.tib.ensureSource(nil, flow)
+	s := r.tib.ensureSource(byRegister(p, flow), flow)
 	if s == nil {
 		role.sendRegisterStop(p, flow)
 		return nil

@@ -6,8 +6,6 @@ import (
 	"math/bits"
 	"net/netip"
 
-	"golang.org/x/time/rate"
-
 	"pimd/mroute"
 )
 
@@ -32,8 +30,9 @@ type rpfInfo struct {
 // rpUse is the part of a path that only an RP needs.
 type rpUse struct {
 	groups    []*group
-	embedded  int // how many of the groups embed the address
-	registers *rate.Limiter
+	embedded  int      // how many of the groups embed the address
+	account   *account // charged with the RP, if it counts against limits.embedded_rps
+	registers fairRate
 	source    sourceChoice
 }
 
@@ -69,17 +68,6 @@ func hopHash(addr netip.Addr, hop mroute.NextHop) uint32 {
 	sum := crc32.Update(crc32.ChecksumIEEE(a[:]), crc32.IEEETable, g[:]) + uint32(hop.IfIndex)
 	// A CRC is linear; without this stirring the same hop would win for most addresses.
 	return bits.RotateLeft32(sum*0x9e3779b1, 15) * 0x85ebca6b
-}
-
-func (p *rpfInfo) touchUsers() {
-	for _, s := range p.sources {
-		s.touch()
-	}
-	if p.rp != nil {
-		for _, g := range p.rp.groups {
-			g.touchTree()
-		}
-	}
 }
 
 // removeAt deletes users[i] by moving the last user there.

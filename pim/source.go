@@ -26,12 +26,12 @@ type source struct {
 	traffic   *traffic // nil until data, or a Register, has shown that the source sends
 
 	since    timer.Time
-	cause    *link // charged with this route; nil for a Register
-	rpfIndex int32 // its place in path.sources
-	spt      bool  // SPTbit(S,G)
-	arriving bool  // packets have come while treesShareLink
-	denied   bool  // we are the RP, and rp.sources keeps it off the shared tree
-	refused  bool  // see refusal.go
+	account  *account // charged with this route
+	rpfIndex int32    // its place in path.sources
+	spt      bool     // SPTbit(S,G)
+	arriving bool     // packets have come while treesShareLink
+	denied   bool     // we are the RP, and rp.sources keeps it off the shared tree
+	refused  bool     // see refusal.go
 	dirty    bool
 }
 
@@ -117,7 +117,8 @@ func (s *source) remove() {
 	s.rpf.sources, moved = removeAt(s.rpf.sources, s.rpfIndex)
 	moved.rpfIndex = s.rpfIndex
 	r.mrib.release(s.rpf)
-	r.usage.charge(s.cause, -1)
+	r.usage.routes--
+	r.usage.charge(s.account, routeCount, -1)
 	r.rec.Event(routeRemoved, report.About{Flow: s.flow()})
 	s.group.sources--
 	s.group.removeIfUnused()

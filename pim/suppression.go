@@ -61,7 +61,7 @@ func (q *request) seePrune(g *group) {
 	if r.tib.findSource(q.flow) == nil && !g.upstream.joinedTo(q.link, q.to) {
 		return
 	}
-	s := r.tib.ensureSource(q.link, q.flow)
+	s := r.tib.ensureSource(q.from.party(), q.flow)
 	if s == nil {
 		// With no room to remember the source, a Join(*,G) overrides the Prune as well.
 		g.upstream.decreaseTimer(q.link.override())

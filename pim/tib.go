@@ -5,8 +5,8 @@ import (
 
 	"github.com/google/btree"
 
-	"pimd/internal/base/report"
 	"pimd/mroute"
+	"pimd/rpmap"
 )
 
 // tib is the Tree Information Base (section 2.1): all groups and sources, in order.
@@ -34,21 +34,10 @@ func (t *tib) findGroup(addr netip.Addr) *group {
 	return g
 }
 
-// ensureGroup returns a group, or nil at the limit of embedded RPs.
-func (t *tib) ensureGroup(about report.About) *group {
-	r := t.router
-	if g := t.findGroup(about.Group); g != nil {
-		return g
-	}
-	mapping := r.rps.Lookup(about.Group)
-	if r.usage.exceedsRPLimit(mapping) {
-		about.Peer = mapping.RP
-		r.rec.Count(embeddedLimit, about)
-		return nil
-	}
-	g := &group{router: r, addr: about.Group, since: r.now}
+func (t *tib) addGroup(addr netip.Addr, mapping rpmap.Result, user *account) *group {
+	g := &group{router: t.router, addr: addr, since: t.router.now}
 	t.groups.ReplaceOrInsert(g)
-	g.setRP(mapping)
+	g.setRP(mapping, user)
 	g.touch()
 	return g
 }
@@ -61,30 +50,32 @@ func (t *tib) findSource(flow mroute.Flow) *source {
 }
 
 // ensureSource returns a flow's state and marks it, or nil at a limit.
-func (t *tib) ensureSource(cause *link, flow mroute.Flow) *source {
-	r := t.router
-	s := t.findSource(flow)
-	if s == nil {
-		about := cause.about(flow, netip.Addr{})
-		if !r.usage.admitRoute(cause, true, about) {
-			return nil
-		}
-		g := t.ensureGroup(about)
-		if g == nil {
-			return nil
-		}
-		s = &source{group: g, addr: flow.Source, rpf: r.mrib.use(flow.Source), since: r.now, cause: cause}
-		s.rpfIndex = int32(len(s.rpf.sources))
-		s.rpf.sources = append(s.rpf.sources, s)
-		s.denied = s.deniedByRP()
-		// Section 4.5.7: a source of which we had no state was not pruned.
-		if g.upstream.joined {
-			s.upstreamRPT = upstreamRPT{state: rptNotPruned}
-		}
-		t.sources.ReplaceOrInsert(s)
-		g.sources++
-		r.usage.charge(cause, +1)
+func (t *tib) ensureSource(by party, flow mroute.Flow) *source {
+	if s := t.findSource(flow); s != nil {
+		s.touch()
+		return s
 	}
+	return t.addSource(by, flow, true)
+}
+
+// addSource is ensureSource for a flow without state. See usage.admit for shared.
+func (t *tib) addSource(by party, flow mroute.Flow, shared bool) *source {
+	r := t.router
+	a, g := r.usage.admit(by, flow, shared)
+	if a == nil {
+		return nil
+	}
+	s := &source{group: g, addr: flow.Source, rpf: r.mrib.use(flow.Source), since: r.now, account: a}
+	s.rpfIndex = int32(len(s.rpf.sources))
+	s.rpf.sources = append(s.rpf.sources, s)
+	s.denied = s.deniedByRP()
+	// Section 4.5.7: a source of which we had no state was not pruned.
+	if g.upstream.joined {
+		s.upstreamRPT = upstreamRPT{state: rptNotPruned}
+	}
+	t.sources.ReplaceOrInsert(s)
+	g.sources++
+	r.usage.routes++
 	s.touch()
 	return s
 }

@@ -14,21 +14,35 @@ type worklist struct {
 	dirtyLinks   []*link
 	dirtyGroups  []*group
 	dirtySources []*source
+
+	general sweep    // for what concerns no one link
+	sweeps  []*sweep // those with work, in turn
+	swept   int      // routes, in this step
 }
 
+// markDue begins a step. Of many timers that are due together, the rest wait for the next.
 func (w *worklist) markDue(now timer.Time) {
+	w.swept = 0
 	for l, ok := w.linkTimers.PopDue(now); ok; l, ok = w.linkTimers.PopDue(now) {
 		l.touch()
 	}
-	for g, ok := w.groupTimers.PopDue(now); ok; g, ok = w.groupTimers.PopDue(now) {
-		g.touch()
-	}
-	for s, ok := w.sourceTimers.PopDue(now); ok; s, ok = w.sourceTimers.PopDue(now) {
-		s.touch()
+	for range sliceSize {
+		g, groupDue := w.groupTimers.PopDue(now)
+		if groupDue {
+			g.touch()
+		}
+		if s, ok := w.sourceTimers.PopDue(now); ok {
+			s.touch()
+		} else if !groupDue {
+			return
+		}
 	}
 }
 
-func (w *worklist) next() timer.Time {
+func (w *worklist) next(now timer.Time) timer.Time {
+	if len(w.sweeps) > 0 {
+		return now
+	}
 	return timer.Earliest(w.linkTimers.Next(), w.groupTimers.Next(), w.sourceTimers.Next())
 }
 
@@ -56,31 +70,22 @@ func (s *source) touch() {
 	}
 }
 
-// touchTree marks a group and all its sources.
-func (g *group) touchTree() {
-	g.touch()
-	g.touchSources()
-}
-
-func (g *group) touchSources() {
-	for s := range g.allSources() {
-		s.touch()
-	}
-}
-
 // settle recomputes what is dirty. Groups depend on links and sources on both,
 // never the other way, so one pass is enough. Sorting makes the result
 // independent of the order in which things were marked.
 func (w *worklist) settle() {
 	slices.SortFunc(w.dirtyLinks, compareLinks)
 	for _, l := range w.dirtyLinks {
-		if l.dirty = false; !l.gone {
+		if !l.gone {
 			l.settle()
+			l.chooseHops()
 		}
+		l.dirty = false
 	}
 	w.dirtyLinks = recycle(w.dirtyLinks)
+	w.advanceSweeps()
 
-	slices.SortFunc(w.dirtyGroups, func(a, b *group) int { return a.addr.Compare(b.addr) })
+	slices.SortFunc(w.dirtyGroups, compareGroups)
 	for _, g := range w.dirtyGroups {
 		g.dirty = false
 		g.settle()

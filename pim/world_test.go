@@ -288,10 +288,10 @@ func (w *world) expectNothingLeft() {
 	r, u := w.r, w.r.usage
 	left := []int{
 		r.tib.groups.Len(), r.tib.sources.Len(), r.mrib.rpfs.Len(), len(r.mrib.waiting), len(w.kernel.entries),
-		u.routes, u.registered, u.embeddedRPs, u.entries, u.altIns,
+		u.routes, len(u.accounts), u.root.held[routeCount], u.root.held[rpCount], u.embeddedRPs, u.entries, u.altIns,
 	}
 	for _, l := range r.sortedLinks() {
-		left = append(left, len(l.groups), len(l.sources), len(l.rpfs), l.routes)
+		left = append(left, len(l.groups), len(l.sources), len(l.rpfs))
 	}
 	if slices.Min(left) != 0 || slices.Max(left) != 0 || r.work.groupTimers.Next().Running() || r.work.sourceTimers.Next().Running() {
 		w.Errorf("state is left at the end: %v", left)
