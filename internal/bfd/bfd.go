@@ -8,6 +8,7 @@
 package bfd
 
 import (
+	"errors"
 	"math/rand/v2"
 	"net/netip"
 	"time"
@@ -109,6 +110,15 @@ func (r *Router) Next() timer.Time {
 	return timer.Earliest(r.timers.Next(), r.portChecked.Add(portCheckInterval))
 }
 
+// Slack is how late a step may be, so that many sessions can share one.
+func Slack(links []Link) time.Duration {
+	slack := 5 * time.Millisecond
+	for _, l := range links {
+		slack = min(slack, l.Interval/20)
+	}
+	return slack
+}
+
 func (r *Router) touch(n *neighbor) { r.timers.Set(n, r.now) }
 
 // alone reports whether no other daemon has the port, and makes sure of that.
@@ -167,6 +177,8 @@ func (r *Router) Receive(p mroute.Packet) {
 	switch c, err := decode(p.Payload); {
 	case p.HopLimit != HopLimit:
 		r.rec.Count(fromAfar, about)
+	case errors.Is(err, errMultipoint):
+		r.rec.Count(unmatched, about)
 	case err != nil:
 		r.rec.Count(malformed, about)
 	case !r.deliver(l, p.Src, c):

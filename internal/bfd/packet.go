@@ -74,7 +74,10 @@ type control struct {
 
 func (c control) has(f flags) bool { return c.flags&f != 0 }
 
-var errMalformed = errors.New("malformed BFD Control packet")
+var (
+	errMalformed  = errors.New("malformed BFD Control packet")
+	errMultipoint = errors.New("multipoint BFD") // as from the head of RFC 9186
+)
 
 // decode makes those checks of section 6.8.6 that need no session.
 func decode(b []byte) (control, error) {
@@ -87,11 +90,14 @@ func decode(b []byte) (control, error) {
 		mine: binary.BigEndian.Uint32(b[4:]), yours: binary.BigEndian.Uint32(b[8:]),
 		desiredMinTx: microseconds(b[12:]), requiredMinRx: microseconds(b[16:]),
 	}
+	if c.has(multipoint) {
+		return control{}, errMultipoint
+	}
 	length, least := int(b[3]), controlLen
 	if c.has(authenticated) {
 		least += minAuthLen
 	}
-	if length < least || length > len(b) || c.multiplier == 0 || c.has(multipoint) || c.mine == 0 || c.yours == 0 && c.state > Down {
+	if length < least || length > len(b) || c.multiplier == 0 || c.mine == 0 || c.yours == 0 && c.state > Down {
 		return control{}, errMalformed
 	}
 	return c, nil

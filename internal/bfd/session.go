@@ -202,8 +202,8 @@ func (s *session) transmit(now timer.Time, rand *rand.Rand, send func(control)) 
 		c.flags = poll
 	}
 	send(c)
-	// Up to 90% is asked of a multiplier of 1. For any other it leaves room for a late wake-up.
-	s.sent, s.news, s.jitter = now, false, time.Duration(75+rand.IntN(16))
+	// With Slack that is 90% at most, as a multiplier of 1 needs.
+	s.sent, s.news, s.jitter = now, false, time.Duration(75+rand.IntN(11))
 }
 
 func (s *session) next() timer.Time { return timer.Earliest(s.nextPeriodic(), s.expires) }

@@ -84,7 +84,7 @@ func expectPace(t *testing.T, sent []stamped, full time.Duration) {
 	for i := range sent[1:] {
 		gaps = append(gaps, sent[i+1].at.Sub(sent[i].at))
 	}
-	if least, most := slices.Min(gaps), slices.Max(gaps); least < full*3/4 || most > full*9/10+time.Millisecond || most-least < full/10 {
+	if least, most := slices.Min(gaps), slices.Max(gaps); least < full*3/4 || most > full*85/100+time.Millisecond || most-least < full/20 {
 		t.Errorf("the gaps are from %s to %s, for an interval of %s", least, most, full)
 	}
 }
@@ -222,7 +222,7 @@ func TestDiscardedPacketsAreCountedAndChangeNothing(t *testing.T) {
 		"short length":    {"bfd_malformed", func(p *mroute.Packet) { p.Payload[3] = 23 }},
 		"long length":     {"bfd_malformed", func(p *mroute.Packet) { p.Payload[3] = 25 }},
 		"no multiplier":   {"bfd_malformed", func(p *mroute.Packet) { p.Payload[2] = 0 }},
-		"multipoint":      {"bfd_malformed", func(p *mroute.Packet) { p.Payload[1] |= byte(multipoint) }},
+		"multipoint":      {"bfd_unmatched", func(p *mroute.Packet) { p.Payload[1] |= byte(multipoint) }},
 		"no sender":       {"bfd_malformed", func(p *mroute.Packet) { clear(p.Payload[4:8]) }},
 		"Up with nobody":  {"bfd_malformed", func(p *mroute.Packet) { p.Payload[1] = byte(Up) << 6; clear(p.Payload[8:12]) }},
 		"no Auth Section": {"bfd_malformed", func(p *mroute.Packet) { p.Payload[1] |= byte(authenticated) }},

@@ -48,6 +48,7 @@ type Loop struct {
 	started time.Time
 	ready   chan<- struct{}
 	done    chan struct{}
+	slack   time.Duration // the loop's own
 
 	mu       sync.Mutex // is never held across a wait
 	router   *bfd.Router
@@ -85,6 +86,7 @@ func (l *Loop) now() timer.Time { return timer.Start.Add(time.Since(l.started)) 
 func (l *Loop) run() {
 	defer close(l.done)
 	for next := l.step(); next.Running(); next = l.step() {
+		time.Sleep(l.slack) // waking for each packet would cost several times the CPU
 		l.sockets.Wait(next.Sub(l.now()))
 	}
 }
@@ -97,6 +99,7 @@ func (l *Loop) step() timer.Time {
 	r.Advance(now)
 	if l.newLinks {
 		r.SetLinks(l.links)
+		l.slack = bfd.Slack(l.links)
 	}
 	if l.restart {
 		r.PrepareRestart()

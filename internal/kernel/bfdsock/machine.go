@@ -10,7 +10,7 @@ import (
 // PortTaken reports whether a socket has BFD's port. Trying to bind it would shut out a daemon that starts just then.
 // If the kernel will not say, it is safer to assume so.
 func PortTaken() bool {
-	table, err := os.ReadFile("/proc/thread-self/net/udp6")
+	table, err := os.ReadFile("/proc/net/udp6")
 	if err != nil {
 		return true
 	}
