@@ -120,6 +120,7 @@ func (d *daemon) start() error {
 		for _, l := range links {
 			d.setLink(l)
 		}
+		d.regroupLinks()
 		d.router.Adopt(left)
 	})
 	if err := d.plane.Sweep(); err != nil {

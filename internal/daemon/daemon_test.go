@@ -110,7 +110,7 @@ func (b *bench) expectKernel(flows ...mroute.Flow) {
 	b.t.Helper()
 	want := map[mroute.Flow]mroute.Entry{}
 	for _, f := range flows {
-		want[f] = mroute.Entry{Flow: f, In: upstream, Out: []mroute.IfIndex{downstream}}
+		want[f] = mroute.Entry{Flow: f, In: upstream, Out: []mroute.IfIndex{downstream}, Punt: true}
 	}
 	if !maps.EqualFunc(b.kernel.entries, want, mroute.Entry.Equal) {
 		b.t.Errorf("the kernel has %v, want %v", b.kernel.entries, want)

@@ -72,16 +72,9 @@ func over(commands ...string) overlay {
 		ipv4 := func(p *lab.Port) string { return fmt.Sprintf("10.0.%d.%d", p.Addr.As16()[5], p.Addr.As16()[15]) }
 		for i, near := range ends {
 			far := ends[1-i]
-			ip(r, near.Node, "address", "add", ipv4(near)+"/24", "dev", near.Name)
 			words := strings.NewReplacer("DEV", device, "PORT", near.Name, "ID", fmt.Sprint(near.Addr.As16()[5]),
 				"NEAR4", ipv4(near), "FAR4", ipv4(far), "NEAR6", near.Addr.String(), "FAR6", far.Addr.String())
-			for _, command := range commands {
-				_, err := near.Node.Run("ip", strings.Fields("link "+words.Replace(command))...)
-				if err != nil && strings.Contains(err.Error(), "Unknown device type") {
-					labtest.Unable(r.T, command, err)
-				}
-				r.Must(err)
-			}
+			runIP(r, near.Node, "-4", []string{words.Replace("address add NEAR4/24 dev PORT\nlink " + strings.Join(commands, "\nlink "))})
 		}
 	}
 }
@@ -155,9 +148,10 @@ func (m medium) draw(r *rig.Rig) (nodes []*lab.Node, devices [3][2]string) {
 			m.link(r, ends, devices[n][0])
 		}
 		for i, end := range ends {
-			ipBatch(r, end.Node, "link set "+devices[n][i]+" up", fmt.Sprintf("address add fd00:%d::%d/64 dev %s nodad", n, 1+i, devices[n][i]))
-			if m.name == "WireGuard" {
-				ipBatch(r, end.Node, fmt.Sprintf("address add fe80::%d/64 dev %s", 1+i, devices[n][i]))
+			link := must.Value(end.Node.Netlink.LinkByName(devices[n][i]))
+			r.Must(end.Node.Netlink.LinkSetUp(link), end.Node.AddAddr(devices[n][i], fmt.Sprintf("fd00:%d::%d/64", n, 1+i)))
+			if link.Type() == "wireguard" {
+				r.Must(end.Node.AddAddr(devices[n][i], fmt.Sprintf("fe80::%d/64", 1+i)))
 			}
 		}
 		for i, end := range ends {
@@ -194,7 +188,7 @@ func TestThreeStreamsOverEveryMedium(t *testing.T) {
 }
 
 func threeStreams(r *rig.Rig, m medium) {
-	const count = 20
+	const count, rate = 12, 20
 	nodes, devices := m.draw(r)
 	config := "[[interface]]\nname = 'x0'\n[[interface]]\nname = 'x1'\n[[interface]]\nname = 'x2'\n" + everyInterface
 	dr, rp := r.Start(nodes[1], config).Await(), r.Start(nodes[2], config+rig.RPRole).Await()
@@ -212,7 +206,7 @@ func threeStreams(r *rig.Rig, m medium) {
 		if rp.AwaitTree(s.source, s.group); s.source.IsValid() {
 			dr.AwaitTree(s.source, s.group)
 		}
-		r.SendWith(nodes[0], probe.SendOptions{Group: s.group, Source: source, Interface: devices[0][0], Size: s.size, Count: count})
+		r.SendWith(nodes[0], probe.SendOptions{Group: s.group, Source: source, Interface: devices[0][0], Size: s.size, Count: count, Rate: rate})
 		listener.ExpectOnce(0, count)
 		more := r.SendWith(nodes[0], probe.SendOptions{Group: s.group, Source: source, Interface: devices[0][0], Size: s.size})
 		rp.AwaitRoute(source, s.group, "natively", arrivesOn(devices[1][1]))

@@ -1,7 +1,9 @@
 package netns
 
 import (
+	"fmt"
 	"net/netip"
+	"os/exec"
 	"strings"
 	"testing"
 
@@ -14,11 +16,26 @@ import (
 
 // RPF, directly connected sources and Registers must agree with unicast routing.
 
-// ipBatch runs lines of ip(8) for IPv6.
+// ipBatch runs lines of `ip -6`.
 func ipBatch(r *rig.Rig, node *lab.Node, lines ...string) {
 	r.T.Helper()
-	for _, line := range lines {
-		ip(r, node, append([]string{"-6"}, strings.Fields(line)...)...)
+	runIP(r, node, "-6", lines)
+}
+
+// runIP takes one process for all lines, since the guest is slow to start one.
+func runIP(r *rig.Rig, node *lab.Node, family string, lines []string) {
+	r.T.Helper()
+	cmd := exec.Command("ip", family, "-batch", "-")
+	cmd.Stdin = strings.NewReader(strings.Join(lines, "\n") + "\n")
+	p, err := node.Command(cmd)
+	switch {
+	case err != nil:
+		labtest.Unable(r.T, "iproute2", err)
+	case p.Wait() == nil:
+	case strings.Contains(p.Output(), "Unknown device type"):
+		labtest.Unable(r.T, "a kind of device", fmt.Errorf("%q: %s", lines, p.Output()))
+	default:
+		r.T.Fatalf("ip %q on %s: %s", lines, node.Name, p.Output())
 	}
 }
 
