@@ -17,6 +17,9 @@ const (
 	familyIPv4     = 1
 	familyIPv6     = 2
 	nativeEncoding = 0
+	withAttributes = 1 // RFC 5384 section 3.4.1
+
+	lastAttribute uint8 = 0x40
 
 	groupBidir      uint8 = 0x80
 	groupAdminScope uint8 = 0x01
@@ -29,20 +32,28 @@ type GroupRange struct {
 	AdminScope bool
 }
 
-// family reads Addr Family and Encoding Type, and reports whether they say IPv4.
-func (r *reader) family() (is4 bool) {
+// family reads Addr Family and Encoding Type.
+func (r *reader) family() (is4, attributes bool) {
 	b := r.take(2)
-	if b[0] != familyIPv4 && b[0] != familyIPv6 || b[1] != nativeEncoding {
+	attributes = b[1] == withAttributes && r.inJoinPrune
+	if b[0] != familyIPv4 && b[0] != familyIPv6 || b[1] != nativeEncoding && !attributes {
 		r.fail(errEncoding)
 	}
-	return b[0] == familyIPv4
+	return b[0] == familyIPv4, attributes
 }
 
-func (r *reader) address(is4 bool) netip.Addr {
+// address reads an address, and passes over the Join Attributes behind it.
+func (r *reader) address(is4, attributes bool) (addr netip.Addr) {
 	if is4 {
-		return netip.AddrFrom4([4]byte(r.take(4)))
+		addr = netip.AddrFrom4([4]byte(r.take(4)))
+	} else {
+		addr = netip.AddrFrom16([16]byte(r.take(16)))
 	}
-	return netip.AddrFrom16([16]byte(r.take(16)))
+	for attributes && r.err == nil {
+		attributes = r.uint8()&lastAttribute == 0
+		r.split(int(r.uint8()))
+	}
+	return addr
 }
 
 func (r *reader) unicast() netip.Addr {
@@ -63,9 +74,9 @@ func (r *reader) unicastOrAny() netip.Addr {
 
 // masked reads an Encoded-Group or Encoded-Source address of either family.
 func (r *reader) masked() (prefix netip.Prefix, flags uint8) {
-	is4 := r.family()
+	is4, attributes := r.family()
 	b := r.take(2)
-	prefix = netip.PrefixFrom(r.address(is4), int(b[1]))
+	prefix = netip.PrefixFrom(r.address(is4, attributes), int(b[1]))
 	if !prefix.IsValid() {
 		r.fail(errMaskLength)
 	}

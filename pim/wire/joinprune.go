@@ -45,7 +45,8 @@ type Source struct {
 }
 
 // Decode reads a Join/Prune. It passes over IPv4 groups and sources, as the RFC
-// asks for a message of mixed families.
+// asks for a message of mixed families, and over the Join Attributes (RFC 5384)
+// of any address.
 func (m *JoinPrune) Decode(msg []byte) error {
 	r, _ := open(msg, TypeJoinPrune)
 	m.Upstream = r.unicast()

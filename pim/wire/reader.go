@@ -7,6 +7,8 @@ import "encoding/binary"
 type reader struct {
 	rest []byte
 	err  error
+
+	inJoinPrune bool // addresses may carry attributes
 }
 
 // open returns a reader behind the header of msg, and the header's flag bits.
@@ -17,7 +19,7 @@ func open(msg []byte, t Type) (r reader, flags uint8) {
 	case found != t:
 		return reader{err: errType}, 0
 	}
-	return reader{rest: msg[HeaderLen:]}, msg[1]
+	return reader{rest: msg[HeaderLen:], inJoinPrune: t == TypeJoinPrune}, msg[1]
 }
 
 func (r *reader) fail(err error) {

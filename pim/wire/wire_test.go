@@ -153,6 +153,19 @@ func TestTolerated(t *testing.T) {
 		{"no dummy PIM header", nullStart + "0000 67 01" + hexSource + hexGroup, null},
 		{"dummy Length in the wrong byte order", nullStart + "0400 67 ff" + hexSource + hexGroup + "0000d2be", null},
 		{
+			"Join Attributes between plain entries",
+			joinPruneStart + "02000080" + hexGroup + "0003 0001 02000480" + hexSource + "02010780" + hexSource + "8002 abcd 4500" +
+				"01010420 c0000201 4001 ff 02010580" + hexSource + "c401 00",
+			&JoinPrune{Upstream: source, Holdtime: 210, Groups: []GroupSet{{
+				Group: single, Joins: []Source{{Addr: source}, {source, true, true}}, Prunes: []Source{{Addr: source, RPT: true}},
+			}}},
+		},
+		{
+			"Join Attributes of the neighbor and the group",
+			"23000000 0201" + hexSource + "4001 ff 0001 00d2 02010080" + hexGroup + "4000 0001 0000 02000480" + hexSource,
+			&JoinPrune{Upstream: source, Holdtime: 210, Groups: []GroupSet{{Group: single, Joins: []Source{{Addr: source}}}}},
+		},
+		{
 			"mixed families",
 			"23000000 0200" + hexSource + "0002 00d2 01000020 e0000109 0001 0000 01000420 c0000201" +
 				"02000080" + hexGroup + "0002 0000 01000420 c0000201 02000080" + hexSource,
@@ -191,7 +204,10 @@ var refused = []struct {
 	{"missing sources", joinPruneStart + "02000080" + hexGroup + "ffff ffff", ErrTruncated},
 	{"group mask 129", joinPruneStart + "02000081" + hexGroup + "0000 0000", ErrMalformed},
 	{"source mask 64", joinPruneStart + "02000080" + hexGroup + "0001 0000 02000440" + hexSource, ErrMalformed},
-	{"source with attributes", joinPruneStart + "02000080" + hexGroup + "0001 0000 02010480" + hexSource, ErrMalformed},
+	{"no last attribute", joinPruneStart + "02000080" + hexGroup + "0001 0000 02010480" + hexSource + "0001 ff", ErrTruncated},
+	{"attribute beyond the end", joinPruneStart + "02000080" + hexGroup + "0001 0000 02010480" + hexSource + "4002 ff", ErrTruncated},
+	{"unknown encoding", joinPruneStart + "02000080" + hexGroup + "0001 0000 02020480" + hexSource, ErrMalformed},
+	{"attributes in a Register-Stop", "22000000 02000080" + hexGroup + "0201" + hexSource + "4000", ErrMalformed},
 	{"unknown family", joinPruneStart + "03000080" + hexGroup + "0000 0000", ErrMalformed},
 	{"hash mask 129", "24000000 0001 81 40 0200" + hexSource, ErrMalformed},
 	{"missing RPs", bootstrapStart + "02000080" + hexGroup + "ffff 0000", ErrTruncated},
