@@ -29,7 +29,8 @@ func decodeCommand() *cobra.Command {
 			defer file.Close()
 			in, name = file, args[0]
 		}
-		if err := decode.File(output(), in, decode.Options{JSON: output().JSON, FFF0: *fff0}); err != nil {
+		empty := func(reason string) { fmt.Fprintf(cmd.ErrOrStderr(), "%s: %s\n", name, reason) }
+		if err := decode.File(output(), in, decode.Options{JSON: output().JSON, FFF0: *fff0, Empty: empty}); err != nil {
 			return fmt.Errorf("%s: %w", name, err)
 		}
 		return nil

@@ -15,6 +15,8 @@ import (
 type Options struct {
 	JSON bool // one array of Message instead of a line each
 	FFF0 bool // fff0::/12 embeds an RP too (RFC 7371)
+	// Empty, if set, is told in a sentence what a sound capture without a message holds instead.
+	Empty func(reason string)
 }
 
 // File writes the messages of the pcap or pcapng file in r, which may be
@@ -28,7 +30,10 @@ func File(w io.Writer, r io.Reader, options Options) error {
 	}
 	d := decoder{out: out, rps: rpmap.New(rpmap.Options{FFF0: options.FFF0})}
 	err = d.run(frames)
-	return cmp.Or(out.close(), err)
+	if err = cmp.Or(out.close(), err); err == nil && out.count == 0 && options.Empty != nil {
+		options.Empty(d.census.String())
+	}
+	return err
 }
 
 // flushingReader shows what has been decoded before it waits for more.
@@ -48,6 +53,7 @@ type decoder struct {
 	out       *printer
 	rps       *rpmap.Map
 	fragments reassembler
+	census    census
 }
 
 func (d *decoder) run(frames capture) error {
@@ -69,10 +75,11 @@ func (d *decoder) run(frames capture) error {
 }
 
 func (d *decoder) frame(f frame) error {
-	raw, err := f.ipv6()
+	raw, err := f.ip()
 	if err != nil {
 		return err
 	}
+	d.census.add(raw)
 	p, ok := parseIPv6(f, raw)
 	switch {
 	case !ok:

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"encoding/json"
 	"net/netip"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -176,4 +177,34 @@ func TestAuthenticationHeader(t *testing.T) {
 	header := append([]byte{pim.Protocol, 4}, make([]byte, 22)...)
 	packet := ipv6(authentication, router, pim.AllPIMRouters, must.Value((&pim.Hello{}).Append(header, router, pim.AllPIMRouters)))
 	wantText(t, decode(t, pcapFile(linkRaw, packet), Options{}), "1 12:00:00.000250 fe80::1 > ff02::d PIM Hello\n")
+}
+
+func TestRangesAreGroups(t *testing.T) {
+	site, all := pim.GroupRange{Prefix: netip.MustParsePrefix("ff05::/16")}, pim.GroupRange{Prefix: netip.MustParsePrefix("ff7e::/16")}
+	text := decode(t, pcapFile(linkRaw,
+		pimPacket(&pim.Bootstrap{BSR: rp, Ranges: []pim.BootstrapRange{
+			{GroupRange: site, RPCount: 2, RPs: []pim.BootstrapRP{{Addr: rp}, {Addr: source}}}, {GroupRange: all},
+		}}, router, pim.AllPIMRouters),
+		pimPacket(&pim.CandidateRP{RP: source, Groups: []pim.GroupRange{site}}, source, rp),
+	), Options{JSON: true})
+	wantText(t, strings.Join(regexp.MustCompile(`"groups":.*,"problems`).FindAllString(text, -1), "\n"),
+		`"groups":[{"group":"ff05::","prefix":"ff05::/16","rps":["2001:db8:beef:feed::7","2001:db8::5"]},{"group":"ff7e::","prefix":"ff7e::/16"}],"problems
+"groups":[{"group":"ff05::","prefix":"ff05::/16","rps":["2001:db8::5"]}],"problems`)
+}
+
+func TestCaptureWithoutMessagesIsExplained(t *testing.T) {
+	ipv4 := func(protocol byte) []byte {
+		return slices.Concat(make([]byte, 12), []byte{8, 0, 0x45, 0, 0, 20, 0, 0, 0, 0, 1, protocol}, make([]byte, 10))
+	}
+	for want, file := range map[string][]byte{
+		"":                          pcapFile(linkRaw, assortment()...),
+		"the capture has no frames": pcapFile(linkRaw),
+		"no IPv6 PIM or MLD message; frames: 1 IPv6, 0 IPv4, 0 other": pcapFile(linkRaw, assortment()[1]),
+		"no IPv6 PIM or MLD message; frames: 0 IPv6, 4 IPv4, 1 other. The IPv4 has 2 PIM and 1 IGMP, which pimd does not read: try tcpdump -nv -r": pcapFile(
+			linkEthernet, ipv4(pim.Protocol), ipv4(pim.Protocol), ipv4(2), ipv4(17), make([]byte, 60)),
+	} {
+		var got string
+		decode(t, file, Options{Empty: func(reason string) { got = reason }})
+		wantText(t, got, want)
+	}
 }

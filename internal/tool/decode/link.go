@@ -22,12 +22,13 @@ const (
 	etherVLAN    = 0x8100
 	etherQinQ    = 0x88a8
 	etherOldQinQ = 0x9100
+	etherIPv4    = 0x0800
 	etherIPv6    = 0x86dd
 	etherMPLS    = 0x8847
 )
 
-// ipv6 returns what follows the link layer, unless that says it is not IPv6.
-func (f frame) ipv6() ([]byte, error) {
+// ip returns what follows the link layer, unless that says it is not IP.
+func (f frame) ip() ([]byte, error) {
 	switch f.linkType {
 	case linkEthernet:
 		return afterEtherType(f.data, 12, 14), nil
@@ -51,7 +52,7 @@ func afterEtherType(b []byte, typeAt, headerLen int) []byte {
 		switch etherType {
 		case etherVLAN, etherQinQ, etherOldQinQ:
 			typeAt, headerLen = 2, 4
-		case etherIPv6:
+		case etherIPv4, etherIPv6:
 			return b
 		case etherMPLS:
 			return afterLabels(b)

@@ -23,9 +23,11 @@ type Message struct {
 	Problems    []Problem  `json:"problems"`
 }
 
-// Group is what a message says about one group.
+// Group is what a message says about one group, or a range of them.
 type Group struct {
 	Group      netip.Addr   `json:"group"`
+	Prefix     netip.Prefix `json:"prefix,omitzero"` // of a range, whose address is Group
+	RPs        []netip.Addr `json:"rps,omitempty"`   // of a range
 	Record     string       `json:"record,omitzero"` // MLDv2's record type
 	Sources    []netip.Addr `json:"sources,omitempty"`
 	Joins      []Tree       `json:"joins,omitempty"`
@@ -95,7 +97,7 @@ func (m *Message) note(present bool, problem Problem) {
 func (m *Message) findRPs(rps *rpmap.Map) {
 	for i := range m.Groups {
 		g := &m.Groups[i]
-		if result := rps.Lookup(g.Group); result.Origin == rpmap.Embedded {
+		if result := rps.Lookup(g.Group); result.Origin == rpmap.Embedded && !g.Prefix.IsValid() {
 			g.EmbeddedRP, g.reason = result.RP, result.Reason
 			if result.Reason != 0 {
 				g.NoRP = result.Reason.Code()

@@ -36,6 +36,18 @@ func (m *Message) describePIM(p packet) {
 		for _, set := range message.Groups {
 			m.Groups = append(m.Groups, Group{Group: set.Group.Addr(), Joins: trees(set.Joins), Prunes: trees(set.Prunes)})
 		}
+	case *pim.Bootstrap:
+		for _, r := range message.Ranges {
+			g := Group{Group: r.Prefix.Addr(), Prefix: r.Prefix}
+			for _, rp := range r.RPs {
+				g.RPs = append(g.RPs, rp.Addr)
+			}
+			m.Groups = append(m.Groups, g)
+		}
+	case *pim.CandidateRP:
+		for _, r := range message.Groups {
+			m.Groups = append(m.Groups, Group{Group: r.Prefix.Addr(), Prefix: r.Prefix, RPs: []netip.Addr{message.RP}})
+		}
 	}
 }
 
