@@ -29,7 +29,9 @@ var (
 			{Type: wire.ToExclude, Group: group}, {Type: wire.Allow, Group: group, Sources: []netip.Addr{host}},
 		}},
 		"Report ff0e::1": &wire.ReportV1{Group: group},
-		"Done ff0e::1":   &wire.Done{Group: group},
+		"Advertisement interval 20s query-interval 125s robustness 2": &wire.Advertisement{Interval: 20 * time.Second, QueryInterval: 125 * time.Second, Robustness: 2},
+		"Termination":  &wire.Termination{},
+		"Done ff0e::1": &wire.Done{Group: group},
 	}
 	echo = []byte{128, 0, 0, 0, 0, 1, 0, 2}
 )

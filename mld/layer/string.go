@@ -24,6 +24,9 @@ func (m *MLD) String() string {
 		return fmt.Sprint(name, " ", message.Group)
 	case *wire.Done:
 		return fmt.Sprint(name, " ", message.Group)
+	case *wire.Advertisement:
+		return fmt.Sprintf("%s interval %gs query-interval %gs robustness %d",
+			name, message.Interval.Seconds(), message.QueryInterval.Seconds(), message.Robustness)
 	}
 	return name
 }

@@ -1,7 +1,9 @@
-// Package wire encodes and decodes the messages of MLDv1 (RFC 2710 section 3)
-// and MLDv2 (RFC 9777 section 5). Decoding into a value that has been used
-// before allocates nothing, and keeps no reference to the input. Append refuses
-// what its fields cannot hold, and a message that no IPv6 packet can.
+// Package wire encodes and decodes the messages of MLDv1 (RFC 2710 section 3),
+// MLDv2 (RFC 9777 section 5) and Multicast Router Discovery (RFC 4286).
+//
+// Decoding into a value that has been used before allocates nothing, and keeps
+// no reference to the input. Append refuses what its fields cannot hold, and a
+// message that no IPv6 packet can.
 package wire
 
 import (
@@ -24,26 +26,31 @@ const (
 	TypeReportV1 Type = 131
 	TypeDone     Type = 132
 	TypeReport   Type = 143
+
+	TypeAdvertisement Type = 151
+	TypeSolicitation  Type = 152
+	TypeTermination   Type = 153
 )
+
+var typeNames = [256]string{
+	TypeQuery: "Query", TypeReportV1: "Report", TypeDone: "Done", TypeReport: "Report",
+	TypeAdvertisement: "Advertisement", TypeSolicitation: "Solicitation", TypeTermination: "Termination",
+}
 
 // String returns the message's name, which is the same for both versions.
 func (t Type) String() string {
-	switch t {
-	case TypeQuery:
-		return "Query"
-	case TypeReportV1, TypeReport:
-		return "Report"
-	case TypeDone:
-		return "Done"
+	if name := typeNames[t]; name != "" {
+		return name
 	}
 	return fmt.Sprintf("Type-%d", uint8(t))
 }
 
-// Where General Queries, Dones and MLDv2 Reports are sent.
+// Where messages are sent that do not go to their group.
 var (
 	AllNodes        = netip.MustParseAddr("ff02::1")
 	AllRouters      = netip.MustParseAddr("ff02::2")
 	AllMLDv2Routers = netip.MustParseAddr("ff02::16")
+	AllSnoopers     = netip.MustParseAddr("ff02::6a")
 )
 
 // The errors of decoding.
@@ -65,7 +72,7 @@ var (
 
 const addrLen = 16
 
-// Message is a *Query, *Report, *ReportV1 or *Done.
+// Message is a pointer to any of the message structs.
 type Message interface {
 	// Decode reads a message from its ICMPv6 header on. It leaves the checksum to ChecksumOK.
 	Decode(b []byte) error
@@ -76,10 +83,11 @@ type Message interface {
 
 // Decoder decodes messages of any type. The zero value is ready.
 type Decoder struct {
-	query    Query
-	report   Report
-	reportV1 ReportV1
-	done     Done
+	query         Query
+	report        Report
+	reportV1      ReportV1
+	done          Done
+	advertisement Advertisement
 }
 
 // Decode returns the message in b, which is valid until the next call.
@@ -97,6 +105,12 @@ func (d *Decoder) Decode(b []byte) (Message, error) {
 		m = &d.reportV1
 	case TypeDone:
 		m = &d.done
+	case TypeAdvertisement:
+		m = &d.advertisement
+	case TypeSolicitation:
+		m = &Solicitation{}
+	case TypeTermination:
+		m = &Termination{}
 	}
 	if err := m.Decode(b); err != nil {
 		return nil, err
@@ -104,14 +118,8 @@ func (d *Decoder) Decode(b []byte) (Message, error) {
 	return m, nil
 }
 
-// IsMLD reports whether an ICMPv6 message has one of MLD's types.
-func IsMLD(b []byte) bool {
-	if len(b) == 0 {
-		return false
-	}
-	t := Type(b[0])
-	return t == TypeQuery || t == TypeReportV1 || t == TypeDone || t == TypeReport
-}
+// IsMLD reports whether an ICMPv6 message has one of this package's types.
+func IsMLD(b []byte) bool { return len(b) > 0 && typeNames[b[0]] != "" }
 
 // ChecksumOK verifies the checksum of a message (RFC 9777 section 5.1.2).
 func ChecksumOK(b []byte, src, dst netip.Addr) bool {

@@ -49,6 +49,7 @@ var samples = []struct {
 		"8f000000 0000 0003 05000002" + groupHex + sourcesHex + "04000000" + groupHex + "09000002" + groupHex + sourcesHex,
 	},
 	{&Report{}, "8f000000 0000 0000"},
+	{&Advertisement{Interval: 20 * time.Second, QueryInterval: 300 * time.Second, Robustness: 9}, "97140000 012c 0009"},
 }
 
 func unhex(t testing.TB, text string) []byte {
@@ -99,6 +100,20 @@ func TestTruncation(t *testing.T) {
 	}
 }
 
+func TestSolicitationAndTermination(t *testing.T) {
+	for header, m := range map[string]Message{"98000000": &Solicitation{}, "99000000": &Termination{}} {
+		bare, got := unhex(t, header), must.Value(m.Append(nil, sender, group))
+		wantDecoded(t, new(Decoder), bare, m)
+		wantDecoded(t, new(Decoder), got, m)
+		if _, err := new(Decoder).Decode(bare[:3]); !errors.Is(err, ErrTruncated) {
+			t.Errorf("%x: %v", bare[:3], err)
+		}
+		if !ChecksumOK(got, sender, group) || !bytes.Equal(slices.Replace(got, 2, 4, 0, 0), append(bare, 0, 0, 0, 0)) {
+			t.Errorf("%T is %x", m, got)
+		}
+	}
+}
+
 func TestOtherTypes(t *testing.T) {
 	for _, b := range [][]byte{nil, unhex(t, "87000000 00000000"+groupHex)} {
 		if _, err := new(Decoder).Decode(b); !errors.Is(err, ErrNotMLD) {
@@ -141,6 +156,9 @@ func TestValuesThatDoNotFit(t *testing.T) {
 		"negative in MLDv1":   {&Query{V1: true, MaxResponse: -1}, ErrValue},
 		"negative interval":   {&Query{Interval: -time.Hour}, ErrValue},
 		"negative robustness": {&Query{Robustness: -1}, ErrValue},
+		"rare Advertisements": {&Advertisement{Interval: 256 * time.Second}, ErrValue},
+		"rare Queries":        {&Advertisement{QueryInterval: 65536 * time.Second}, ErrValue},
+		"too robust":          {&Advertisement{Robustness: 65536}, ErrValue},
 		"IPv4 group":          {&ReportV1{ipv4}, ErrValue},
 		"no group":            {&Done{}, ErrValue},
 		"IPv4 source":         {&Report{Records: []Record{{Allow, group, []netip.Addr{ipv4}}}}, ErrValue},
@@ -204,7 +222,7 @@ func FuzzDecode(f *testing.F) {
 			return
 		}
 		again := must.Value(m.Append(nil, sender, group))
-		if len(again) > len(b) || !ChecksumOK(again, sender, group) {
+		if len(again) > max(len(b), advertisementLen) || !ChecksumOK(again, sender, group) {
 			t.Fatalf("encoded as %x", again)
 		}
 		wantDecoded(t, new(Decoder), again, m)

@@ -208,3 +208,17 @@ func TestCaptureWithoutMessagesIsExplained(t *testing.T) {
 		wantText(t, got, want)
 	}
 }
+
+func TestMulticastRouterDiscovery(t *testing.T) {
+	advertisement := &mld.Advertisement{Interval: 20 * time.Second, QueryInterval: 125 * time.Second, Robustness: 2}
+	file := pcapFile(linkRaw, must.Value(mld.Wrap(nil, must.Value(mld.Packet(0, advertisement, router, mld.AllSnoopers)))),
+		mldPacket(&mld.Solicitation{}), mldPacket(&mld.Termination{}))
+	wantText(t, decode(t, file, Options{}), `
+1 12:00:00.000250 fe80::1 > ff02::6a MRD Advertisement interval 20s query-interval 125s robustness 2
+2 12:00:01.000250 fe80::1 > ff02::2 MRD Solicitation
+3 12:00:02.000250 fe80::1 > ff02::2 MRD Termination [wrong destination]
+`[1:])
+	if m := messages(t, file, Options{})[0]; m.Protocol != "mrd" || m.Type != "advertisement" {
+		t.Errorf("%+v", m)
+	}
+}

@@ -45,7 +45,7 @@ type Tree struct {
 	RPT      bool       `json:"rpt"`
 }
 
-// Protocol is "pim", "mldv1", "mldv2", or "mld" where the version is not known.
+// Protocol is "pim", "mldv1", "mldv2", "mrd", or "mld" where the version is not known.
 type Protocol string
 
 // The protocols.
@@ -54,6 +54,7 @@ const (
 	MLD   Protocol = "mld"
 	MLDv1 Protocol = "mldv1"
 	MLDv2 Protocol = "mldv2"
+	MRD   Protocol = "mrd" // Multicast Router Discovery
 )
 
 // Problem is a reason for a router to drop a message, or for doubt about the decode.
@@ -68,6 +69,7 @@ const (
 	NoRouterAlert    Problem = "no_router_alert"
 	BadHopLimit      Problem = "hop_limit_not_1"
 	NotLinkLocal     Problem = "source_not_link_local"
+	WrongDestination Problem = "wrong_destination"
 )
 
 // describe reports false for a packet that is neither PIM nor MLD.

@@ -9,14 +9,15 @@ import (
 	mld "pimd/mld/wire"
 )
 
-var mldVersions = map[mld.Type]Protocol{
+var mldProtocols = map[mld.Type]Protocol{
 	mld.TypeQuery: MLD, mld.TypeReport: MLDv2, mld.TypeReportV1: MLDv1, mld.TypeDone: MLDv1,
+	mld.TypeAdvertisement: MRD, mld.TypeSolicitation: MRD, mld.TypeTermination: MRD,
 }
 
 func (m *Message) describeMLD(p packet) {
 	var l layer.MLD
 	err := l.DecodeFromBytes(p.payload, gopacket.NilDecodeFeedback)
-	m.Protocol, m.Type, m.Summary = mldVersions[l.Type], strings.ToLower(l.Type.String()), l.String()
+	m.Protocol, m.Type, m.Summary = mldProtocols[l.Type], strings.ToLower(l.Type.String()), l.String()
 	if p.incomplete == "" {
 		m.note(!l.ChecksumOK(p.src, p.dst), BadChecksum)
 		m.note(err != nil, Malformed)
@@ -26,6 +27,10 @@ func (m *Message) describeMLD(p packet) {
 	m.note(!p.src.IsLinkLocalUnicast() || p.src.Is4In6(), NotLinkLocal)
 
 	switch message := l.Message.(type) {
+	case *mld.Advertisement, *mld.Termination:
+		m.note(p.dst != mld.AllSnoopers, WrongDestination)
+	case *mld.Solicitation:
+		m.note(p.dst != mld.AllRouters, WrongDestination)
 	case *mld.Query:
 		m.Protocol = MLDv2
 		if message.V1 {
