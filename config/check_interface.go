@@ -24,6 +24,7 @@ func (k checker) interfaces() {
 		}
 		k.pim(i)
 		k.mld(i)
+		k.mrd(i)
 		k.queryTimers(i)
 		k.staticJoins(i, chain)
 	}
@@ -74,6 +75,15 @@ func (k checker) mld(i *Interface) {
 		if i.MLDVersion == 1 && *delay > maxDelay {
 			k.Errorf(delay, "an MLDv1 query cannot carry more than %s", tomlfile.FormatDuration(maxDelay))
 		}
+	}
+}
+
+func (k checker) mrd(i *Interface) {
+	if i.MRDInterval%time.Second != 0 {
+		k.Errorf(&i.MRDInterval, "must be whole seconds")
+	}
+	if !i.MRD {
+		k.idle("with mrd = false", &i.MRDInterval)
 	}
 }
 

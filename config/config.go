@@ -88,6 +88,9 @@ type Interface struct {
 	MLDv1Hosts                bool // false ignores their messages (RFC 9777 section 8.3.1)
 	ImmediateLeave            bool
 	SSMMaps                   []SSMMap
+
+	MRD         bool // Multicast Router Discovery (RFC 4286)
+	MRDInterval time.Duration
 }
 
 // Bounds reports whether the interface's scope boundary stops a group.

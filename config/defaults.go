@@ -58,5 +58,8 @@ func DefaultInterface(name string) Interface {
 		QueryInterval:             125 * time.Second,
 		QueryResponseInterval:     10 * time.Second,
 		LastListenerQueryInterval: time.Second,
+		// RFC 4286 section 3.1.
+		MRD:         true,
+		MRDInterval: 20 * time.Second,
 	}
 }

@@ -93,11 +93,8 @@ func (l *link) send(q wire.Query) {
 		return
 	}
 	q.V1, q.Robustness, q.Interval = l.version1(), l.robustness(), l.queryInterval()
-	p, err := wire.Packet(l.Index, &q, l.Address, q.Destination())
-	if err != nil {
-		l.count(unencodable, mroute.Flow{Group: q.Group})
-		return
+	if q.V1 {
+		q.Sources = nil
 	}
-	l.router.out.MLD = append(l.router.out.MLD, p)
-	l.count(queriesSent, mroute.Flow{Group: q.Group})
+	l.transmit(&q, q.Destination(), queriesSent, mroute.Flow{Group: q.Group})
 }

@@ -91,13 +91,14 @@ type bench struct {
 	settings config.Interface
 	group    netip.Addr // the one that the helpers speak of
 
-	rec      *report.Recorder
-	refuse   func(mroute.Flow) bool
-	interest map[mroute.Flow]mroute.Interest
-	local    map[netip.Addr]bool
-	deltas   []string
-	onDelta  func()
-	sent     []sentQuery
+	rec       *report.Recorder
+	refuse    func(mroute.Flow) bool
+	interest  map[mroute.Flow]mroute.Interest
+	local     map[netip.Addr]bool
+	deltas    []string
+	onDelta   func()
+	sent      []sentQuery
+	announced []announcement
 }
 
 type option = func(*config.Interface)
@@ -109,6 +110,7 @@ func newBench(t testingT, options ...option) *bench {
 		rec:  report.NewRecorder(), refuse: func(mroute.Flow) bool { return false }, onDelta: func() {},
 		interest: map[mroute.Flow]mroute.Interest{}, local: map[netip.Addr]bool{},
 	}
+	b.settings.MRD = false // the tests that want it turn it on
 	b.Router = must.Value(New(Options{Config: config.Default(), SetInterest: b.SetInterest, SetLocal: b.SetLocal, Observe: b.rec.Observe}))
 	b.advance()
 	b.configure(options...)
@@ -156,6 +158,10 @@ func (b *bench) limit(groups, sources int) {
 }
 
 func (b *bench) send(p mroute.Packet) {
+	if p.Dst == wire.AllSnoopers && wire.ChecksumOK(p.Payload, b.address, p.Dst) {
+		b.announced = append(b.announced, announcement{b.now.Sub(epoch), must.Value(new(wire.Decoder).Decode(p.Payload))})
+		return
+	}
 	q := sentQuery{at: b.now, Packet: p}
 	if err := q.Decode(p.Payload); err != nil || !wire.ChecksumOK(p.Payload, p.Src, p.Dst) ||
 		p.Src != b.address || p.Dst != q.Destination() || p.HopLimit != 1 || !p.RouterAlert || 48+len(p.Payload) > b.info.MTU {

@@ -1,8 +1,13 @@
 package mld
 
 import (
+	"encoding/binary"
+	"math/rand/v2"
 	"net/netip"
 	"slices"
+	"time"
+
+	"pimd/mld/wire"
 
 	"github.com/google/btree"
 
@@ -22,6 +27,8 @@ type link struct {
 	settings *config.Interface
 
 	election
+	advertiser  advertiser
+	jitter      *rand.Rand
 	staticRetry timer.Time
 
 	groups *btree.BTreeG[*group]
@@ -34,8 +41,11 @@ type link struct {
 	sourceKey source
 }
 
-func newLink(r *Router) *link {
+func newLink(r *Router, address netip.Addr) *link {
+	// Delays only have to differ between the routers of a link, so these replay like all else.
+	id := address.As16()
 	return &link{
+		jitter:   rand.New(rand.NewPCG(binary.BigEndian.Uint64(id[8:]), uint64(r.now))),
 		router:   r,
 		settings: &config.Interface{},
 		groups:   btree.NewG(treeDegree, func(a, b *group) bool { return a.addr.Less(b.addr) }),
@@ -52,7 +62,9 @@ func newLink(r *Router) *link {
 // changes from and to empty settings.
 func (l *link) configure(now timer.Time, info mroute.Link, settings *config.Interface) {
 	old, moved := l.settings, l.Address != info.Address
+	l.configureDiscovery(now, info, settings)
 	l.Link, l.settings = info, settings
+	l.advertiseIfDue(now)
 
 	policyChanged := !samePolicy(old, settings)
 	if policyChanged || !slices.Equal(old.StaticJoins, settings.StaticJoins) {
@@ -82,7 +94,7 @@ func (l *link) owns(addr netip.Addr) bool {
 }
 
 func (l *link) schedule() {
-	l.router.timers.Set(l, timer.Earliest(l.nextQuery, l.otherPresent, l.staticRetry))
+	l.router.timers.Set(l, timer.Earliest(l.nextQuery, l.otherPresent, l.staticRetry, l.advertiser.next))
 }
 
 func (l *link) expire(now timer.Time) {
@@ -90,7 +102,24 @@ func (l *link) expire(now timer.Time) {
 		l.applyStatic(now)
 	}
 	l.expireElection(now)
+	l.advertiseIfDue(now)
 	l.schedule()
+}
+
+// random returns a delay of less than limit.
+func (l *link) random(limit time.Duration) time.Duration {
+	return time.Duration(l.jitter.Int64N(int64(max(limit, 1))))
+}
+
+// transmit queues a message, and counts it as sent.
+func (l *link) transmit(m wire.Message, dst netip.Addr, sent *report.Counter, flow mroute.Flow) {
+	p, err := wire.Packet(l.Index, m, l.Address, dst)
+	if err != nil {
+		l.count(unencodable, flow)
+		return
+	}
+	l.router.out.MLD = append(l.router.out.MLD, p)
+	l.count(sent, flow)
 }
 
 func (l *link) about(flow mroute.Flow) report.About {

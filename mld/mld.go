@@ -1,7 +1,7 @@
 // Package mld is the router side of Multicast Listener Discovery: MLDv2
 // (RFC 9777) with MLDv1 hosts (RFC 2710) and source-specific multicast
-// (RFC 4604). It learns what the hosts on each link want. It does no I/O and
-// reads no clock.
+// (RFC 4604). It learns what the hosts on each link want, and makes the router
+// known to snooping switches (RFC 4286). It does no I/O and reads no clock.
 //
 // A [Router] works in steps, as package pim's does: [Router.Advance] to the present,
 // any number of events, then [Router.Settle], which returns the packets to send.
@@ -112,7 +112,7 @@ func (r *Router) SetLink(info mroute.Link) {
 	switch {
 	case settings != nil && info.Up && info.Address.IsValid():
 		if l == nil {
-			l = newLink(r)
+			l = newLink(r, info.Address)
 			r.links[info.Index] = l
 		}
 		l.configure(r.now, info, settings)
@@ -140,6 +140,13 @@ func (r *Router) Advance(now time.Time) {
 func (r *Router) Settle() (out Output) {
 	out, r.out = r.out, Output{}
 	return out
+}
+
+// Shutdown is the last event of a real stop, as opposed to a restart: it tells the switches.
+func (r *Router) Shutdown() {
+	for _, index := range slices.Sorted(maps.Keys(r.links)) {
+		r.links[index].terminate()
+	}
 }
 
 // Next returns when a step is due even if nothing happens, or the zero time if none is.

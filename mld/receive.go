@@ -17,6 +17,11 @@ import (
 func (r *Router) Receive(p mroute.Packet) {
 	about := report.About{IfIndex: p.IfIndex, Peer: p.Src}
 	l := r.links[p.IfIndex]
+	r.sender = p.Src
+	defer func() { r.sender = netip.Addr{} }()
+	if l != nil && l.discover(r.now, p) {
+		return
+	}
 	if l == nil || !l.settings.MLD {
 		r.rec.Count(interfaceOff, about)
 		return
@@ -26,9 +31,7 @@ func (r *Router) Receive(p mroute.Packet) {
 		r.rec.Count(dropped, about)
 		return
 	}
-	r.sender = p.Src
 	l.receive(r.now, m)
-	r.sender = netip.Addr{}
 }
 
 // validate makes the checks of 7.4 and 7.6. It returns the message, or the

@@ -19,6 +19,8 @@ type Link struct {
 	// Address is the link-local source of PIM and MLD messages. Without one,
 	// multicast is not routed on the link.
 	Address netip.Addr
+	// CarrierChanges also counts a flap that was too short to show in Up.
+	CarrierChanges uint32
 	// Addrs are the usable IPv6 addresses with their prefix lengths, sorted and
 	// without zones. Tentative and duplicate ones are left out.
 	Addrs []netip.Prefix
@@ -35,6 +37,7 @@ type Link struct {
 func (l Link) Equal(other Link) bool {
 	return l.Index == other.Index && l.Name == other.Name && l.MTU == other.MTU && l.Up == other.Up &&
 		l.Loopback == other.Loopback && l.PointToPoint == other.PointToPoint &&
+		l.CarrierChanges == other.CarrierChanges &&
 		l.Address == other.Address && slices.Equal(l.Addrs, other.Addrs) && slices.Equal(l.Peers, other.Peers) &&
 		l.Kind == other.Kind && l.Master == other.Master && l.Parent == other.Parent && l.NoMulticast == other.NoMulticast
 }

@@ -82,6 +82,7 @@ func (r *Router) Settle() Output {
 // Shutdown ends the last step of a real stop: it leaves every tree. The goodbyes follow a moment later.
 func (r *Router) Shutdown() (out Output, goodbyes []mroute.Packet) {
 	last, goodbyes := r.pim.Shutdown()
+	r.mld.Shutdown()
 	return Output{last, r.mld.Settle().MLD, r.rec.Events}, goodbyes
 }
 

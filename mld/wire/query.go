@@ -75,8 +75,9 @@ func (q *Query) Decode(b []byte) error {
 func (q *Query) Append(b []byte, src, dst netip.Addr) ([]byte, error) {
 	group := cmp.Or(q.Group, netip.IPv6Unspecified())
 	if q.V1 {
-		w := beginV1(b, TypeQuery, uint16(min(q.MaxResponse.Milliseconds(), math.MaxUint16)), group)
-		w.require(q.MaxResponse >= 0, errRange)
+		w := beginV1(b, TypeQuery, uint16(q.MaxResponse.Milliseconds()), group)
+		w.require(q.MaxResponse >= 0 && q.MaxResponse.Milliseconds() <= math.MaxUint16, errRange)
+		w.require(len(q.Sources) == 0, errV1Sources)
 		return w.finish(src, dst)
 	}
 	var flags byte

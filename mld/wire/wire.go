@@ -66,8 +66,9 @@ var (
 )
 
 var (
-	errFamily = fmt.Errorf("%w: address is not IPv6", ErrValue)
-	errRange  = fmt.Errorf("%w: time or robustness out of range", ErrValue)
+	errFamily    = fmt.Errorf("%w: address is not IPv6", ErrValue)
+	errRange     = fmt.Errorf("%w: time or robustness out of range", ErrValue)
+	errV1Sources = fmt.Errorf("%w: sources in an MLDv1 Query", ErrValue)
 )
 
 const addrLen = 16

@@ -138,7 +138,7 @@ func TestValuesAreRounded(t *testing.T) {
 		{{MaxResponse: 32775 * ms, Interval: 129 * s, Robustness: 8}, {MaxResponse: 32768 * ms, Interval: 136 * s}},
 		{{MaxResponse: 8387584 * ms, Interval: 31743 * s}, {MaxResponse: 8387584 * ms, Interval: 31744 * s}},
 		{{MaxResponse: ms / 2, Interval: ms}, {Interval: s}},
-		{{V1: true, MaxResponse: time.Hour}, {V1: true, MaxResponse: 65535 * ms}},
+		{{V1: true, MaxResponse: 65535*ms + ms/2}, {V1: true, MaxResponse: 65535 * ms}},
 	} {
 		wantDecoded(t, new(Decoder), must.Value(c[0].Append(nil, sender, group)), &c[1])
 	}
@@ -159,6 +159,8 @@ func TestValuesThatDoNotFit(t *testing.T) {
 		"rare Advertisements": {&Advertisement{Interval: 256 * time.Second}, ErrValue},
 		"rare Queries":        {&Advertisement{QueryInterval: 65536 * time.Second}, ErrValue},
 		"too robust":          {&Advertisement{Robustness: 65536}, ErrValue},
+		"long in MLDv1":       {&Query{V1: true, MaxResponse: 65536 * time.Millisecond}, ErrValue},
+		"sources in MLDv1":    {&Query{V1: true, Group: group, Sources: sources}, ErrValue},
 		"IPv4 group":          {&ReportV1{ipv4}, ErrValue},
 		"no group":            {&Done{}, ErrValue},
 		"IPv4 source":         {&Report{Records: []Record{{Allow, group, []netip.Addr{ipv4}}}}, ErrValue},

@@ -9,13 +9,13 @@ import (
 	"pimd/internal/tool/lab"
 )
 
-// LAN joins nodes with a switch: a Linux bridge, named "bridge", that floods all
-// multicast. Its namespace is the Node of each port's Peer.
+// LAN joins nodes with a switch: a Linux bridge, named "bridge", that snoops as it
+// does by default. Its namespace is the Node of each port's Peer.
 func LAN(t testing.TB, l *lab.Lab, name string, nodes ...*lab.Node) *lab.Net {
 	t.Helper()
 	net, hub := l.NewNet(), l.Namespace(name)
 	Must(t, l.Err())
-	bridge := &netlink.Bridge{LinkAttrs: netlink.NewLinkAttrs(), MulticastSnooping: new(false)}
+	bridge := &netlink.Bridge{LinkAttrs: netlink.NewLinkAttrs()}
 	bridge.Name = "bridge"
 	// A switch says nothing of its own.
 	Must(t, hub.Sysctl("net/ipv6/conf/default/disable_ipv6", "1"), hub.Netlink.LinkAdd(bridge), hub.Netlink.LinkSetUp(bridge))

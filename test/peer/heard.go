@@ -58,7 +58,7 @@ func (p *Peer) drain(fd int) error {
 		at := time.Unix(int64(binary.NativeEndian.Uint64(stamp)), int64(binary.NativeEndian.Uint64(stamp[8:])))
 		if packet := p.buffer[:n]; n > wire.IPv6HeaderLen && packet[6] == wire.Protocol {
 			p.notePIM(packet[wire.IPv6HeaderLen:], at)
-		} else if _, err := mld.Unwrap(packet); err == nil {
+		} else if m, err := mld.Unwrap(packet); err == nil && m.Dst != mld.AllSnoopers {
 			p.heard.MLD = append(p.heard.MLD, at)
 		} else {
 			p.heard.Data = noteData(p.heard.Data, packet, at)

@@ -60,6 +60,7 @@ func (all devices) applyLink(b []byte, exists bool) mroute.IfIndex {
 		return 0
 	}
 	d := newDevice(link)
+	d.CarrierChanges = attributesAfter(unix.SizeofIfInfomsg, b).number(unix.IFLA_CARRIER_CHANGES)
 	switch old := all[d.Index]; {
 	case !exists:
 		delete(all, d.Index)

@@ -19,6 +19,8 @@ const (
 	typeReportV1 = 131
 	typeDone     = 132
 	typeReportV2 = 143
+
+	typeSolicitation = 152 // RFC 4286 section 4.1
 )
 
 var reportTypes = []uint8{typeReportV1, typeDone, typeReportV2}
@@ -89,6 +91,6 @@ func wireFilter() sock.Option {
 	}
 	return p.then(bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.IPPROTO_ICMPV6, SkipTrue: 1}, reject).
 		then(loadPacketType).then(when(reject, unix.PACKET_OTHERHOST)...). // as from a VLAN that is not ours
-		then(bpf.LoadIndirect{Size: 1}).then(when(accept, typeQuery)...).then(when(accept, reportTypes...)...).
+		then(bpf.LoadIndirect{Size: 1}).then(when(accept, typeQuery, typeSolicitation)...).then(when(accept, reportTypes...)...).
 		otherwise(reject)
 }
