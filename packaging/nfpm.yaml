@@ -22,4 +22,5 @@ contents:
   - { src: tree/share/zsh/site-functions/*, dst: /usr/share/zsh/vendor-completions/, packager: deb }
   - { src: tree/share/zsh/site-functions/*, dst: /usr/share/zsh/site-functions/, packager: rpm }
   - { src: tree/share/doc/@PACKAGE@, dst: /usr/share/doc/@PACKAGE@, type: tree }
+  - { src: lintian-overrides, dst: /usr/share/lintian/overrides/@PACKAGE@, packager: deb, file_info: { mode: 0644 } }
   - { dst: /etc/@PROGRAM@, type: dir }

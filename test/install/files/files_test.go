@@ -110,6 +110,7 @@ func TestContents(t *testing.T) {
 
 func (p program) checkDeb(t *testing.T, file string) {
 	expect(t, run(t, "/", "dpkg-deb", "--contents", file), p.files("./usr/", "vendor-completions")...)
+	run(t, "/", "lintian", "--fail-on", "error", file)
 	expect(t, run(t, "/", "dpkg-deb", "--info", file, "conffiles"), p.config())
 	expect(t, run(t, "/", "dpkg-deb", "--show", "--showformat=${Package} ${Version} [${Conflicts}]", file), p.pkg+" 1.2.3 ["+p.conflicts+"]")
 }
