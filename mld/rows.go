@@ -15,18 +15,29 @@ type Interface struct {
 	Querier   netip.Addr // zero where MLD does not run
 	IsQuerier bool
 	Groups    int
+
+	// The values in force, which a Non-Querier adopts from the Querier.
+	Robustness    int
+	QueryInterval time.Duration
+	// The Querier's next General Query, or else the Other-Querier-Present Timer.
+	NextQuery, QuerierExpires time.Duration
 }
 
 // Interface describes a link.
 func (r *Router) Interface(index mroute.IfIndex) Interface {
-	switch l := r.links[index]; {
-	case l == nil:
+	l := r.links[index]
+	if l == nil {
 		return Interface{}
-	case l.isQuerier():
-		return Interface{Querier: l.Address, IsQuerier: true, Groups: l.groups.Len()}
-	default:
-		return Interface{Querier: l.other, Groups: l.groups.Len()}
 	}
+	row := Interface{Querier: l.other, IsQuerier: l.isQuerier(), Groups: l.groups.Len()}
+	if l.settings.MLD {
+		row.Robustness, row.QueryInterval = l.robustness(), l.queryInterval()
+		row.NextQuery, row.QuerierExpires = max(l.nextQuery.Sub(r.now), 0), max(l.otherPresent.Sub(r.now), 0)
+	}
+	if row.IsQuerier {
+		row.Querier = l.Address
+	}
+	return row
 }
 
 // Group is what the hosts on a link want of a group, with static joins merged in.

@@ -35,12 +35,14 @@ type Interface struct {
 	DR        netip.Addr
 	IsDR      bool
 	Neighbors int
+	NextHello time.Duration // zero where none is sent
 }
 
 // Interface describes a link. It is zero where multicast is not routed.
 func (r *Router) Interface(index mroute.IfIndex) Interface {
 	if l := r.links[index]; l != nil {
-		return Interface{DR: l.dr, IsDR: l.iAmDR(), Neighbors: len(l.neighbors)}
+		nextHello := r.left(timer.Earliest(l.hello.periodic, l.hello.triggered))
+		return Interface{DR: l.dr, IsDR: l.iAmDR(), Neighbors: len(l.neighbors), NextHello: nextHello}
 	}
 	return Interface{}
 }
@@ -76,6 +78,23 @@ func (r *Router) left(deadline timer.Time) time.Duration {
 		return 0
 	}
 	return deadline.Sub(r.now)
+}
+
+// RPF is what the MRIB says of an address, before any Assert or scope boundary.
+type RPF struct {
+	In                 mroute.IfIndex // zero unless multicast is routed there
+	Neighbor           netip.Addr
+	Direct, Self       bool   // the address is on that link; it is ours
+	Preference, Metric uint32 // of the route
+}
+
+// RPF describes the reverse path to a source or an RP.
+func (r *Router) RPF(addr netip.Addr) RPF {
+	p := r.mrib.peek(addr)
+	if p.own {
+		return RPF{Self: true}
+	}
+	return RPF{In: p.link.index(), Neighbor: p.neighbor.address(), Direct: p.locality >= likelyOnLink, Preference: p.preference, Metric: p.metric}
 }
 
 // RP is a static or BSR mapping, or an embedded RP.
@@ -137,6 +156,12 @@ func (r *Router) mappings(groups netip.Prefix) (rows []RP) {
 	}
 	for _, m := range r.bsr.RPs(r.now) {
 		rows = append(rows, RP{Address: m.Address, Groups: m.Groups, Origin: rpmap.BSR, Priority: m.Priority, Expires: m.Expires})
+	}
+	for _, addr := range r.cfg.RP.Addresses { // an Anycast-RP's members matter before any group does
+		p, mapped := r.mrib.find(addr), slices.ContainsFunc(rows, func(row RP) bool { return row.Address == addr })
+		if r.cfg.RP.Enabled && r.role.isAnycast(addr) && !mapped && (p == nil || p.rp == nil || p.rp.embedded == 0) {
+			rows = append(rows, RP{Address: addr})
+		}
 	}
 	slices.SortStableFunc(rows, compareRPs)
 	return slices.DeleteFunc(rows, func(row RP) bool { return groups.IsValid() && !groups.Overlaps(row.Groups) })

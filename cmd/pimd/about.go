@@ -32,6 +32,33 @@ func versionCommand() *cobra.Command {
 	}
 }
 
+// overview is the Markdown of pimd(8), beyond what the commands say of themselves.
+const overview = `pimd routes IPv6 multicast with PIM-SM and MLD. With embedded-RP, the group address names its
+rendezvous point, so no router but the RP needs any multicast configuration.
+
+# FILES
+/etc/pimd/pimd.toml
+: The config. See pimd.toml(5).
+
+/run/pimd/pimd.sock
+: The control socket, open only to root and the daemon's user.
+
+/usr/share/doc/pimd-ipv6
+: The manual. Begin with tutorial.md.
+
+# SIGNALS
+SIGHUP
+: Apply the config file again. If it has errors, the old config stays.
+
+SIGTERM, SIGINT
+: Prune all trees, say goodbye to the neighbors, clear the kernel's entries and exit.
+
+SIGUSR2
+: Exit and leave the kernel forwarding, for the next process to adopt.
+
+# EXIT STATUS
+0 on success. 1 after an error, or when a check finds a fault.`
+
 func manCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:    "man FOLDER",
@@ -43,6 +70,7 @@ func manCommand() *cobra.Command {
 				return err
 			}
 			header := &doc.GenManHeader{Section: "8", Source: "pimd " + buildVersion(), Manual: "System Manager's Manual"}
+			cmd.Root().Long = overview
 			return doc.GenManTree(cmd.Root(), header, args[0])
 		},
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"pimd/config"
+	"pimd/internal/base/setting"
 	"pimd/internal/tool/cli"
 	"pimd/rpmap"
 )
@@ -61,7 +62,7 @@ RP's address must be a number from 1 to f.`,
 	var rp netip.Addr
 	scope := uint8(0xe)
 	cmd.Flags().Var(parsed(&rp, "", cli.ParseUnicast), "rp", "the `ADDRESS` of the RP")
-	cmd.Flags().Var(parsed(&scope, "global", cli.ParseScope), "scope", "the `SCOPE`: realm, admin, site, organization, global or 3 to 14")
+	cmd.Flags().Var(parsed(&scope, "global", setting.ParseScope), "scope", "the `SCOPE`: realm, admin, site, organization, global or 3 to 14")
 	id := cmd.Flags().Uint32("id", 1, "the 32-bit group ID `N`, in decimal, or in hex after 0x")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if !rp.IsValid() {

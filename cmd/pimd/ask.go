@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"net/netip"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -23,11 +22,7 @@ and say what to do about it. The exit status is 1 if a step failed.`,
 	}
 	daemon, output := socketFlag(cmd), jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		var source netip.Addr
-		group, err := cli.ParseGroup(args[0])
-		if err == nil && len(args) == 2 {
-			source, err = cli.ParseUnicast(args[1])
-		}
+		group, source, err := cli.ParseFlow(args)
 		if err != nil {
 			return fmt.Errorf("%w; usage: %s", err, cmd.UseLine())
 		}

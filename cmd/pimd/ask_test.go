@@ -44,7 +44,8 @@ func lastHop() *apitest.Backend {
 	peer := ip("fe80::5054:ff:fe12:3402")
 	return &apitest.Backend{
 		InterfaceRows: []api.Interface{
-			{Name: "eth0", State: api.InterfaceUp, Address: ip("fe80::1"), PIM: true, Neighbors: 1, DR: peer, Uptime: 90061},
+			{Name: "eth0", State: api.InterfaceUp, Address: ip("fe80::1"), PIM: true, Neighbors: 1, DR: peer, Uptime: 90061,
+				Timers: api.Timers{Hello: 30, NextHello: 12, Join: 60}, Messages: api.Messages{Hellos: api.Exchange{Received: 3, Sent: 4}, Faults: 1}},
 			{Name: "eth1", State: api.InterfaceUp, Address: ip("fe80::1"), PIM: true, Passive: true, MLD: true, MLDVersion: 2,
 				IsDR: true, IsQuerier: true, Groups: 2, Uptime: 3725},
 			{Name: "wg0", State: api.InterfaceMissing, PIM: true, MLD: true, MLDVersion: 2},
@@ -64,7 +65,8 @@ func lastHop() *apitest.Backend {
 		},
 		RPRows: []api.RP{
 			{Address: rp, Origin: "embedded", Incoming: "eth0", Upstream: peer, Active: 1},
-			{Address: ip("2001:db8::1"), Groups: netip.MustParsePrefix("ff05::/16"), Origin: "bsr", Priority: 192, Self: true, Expires: 150},
+			{Address: ip("2001:db8::1"), Groups: netip.MustParsePrefix("ff05::/16"), Origin: "bsr", Priority: 192, Self: true, Expires: 150,
+				AnycastPeers: []netip.Addr{ip("2001:db8:aa::2")}},
 		},
 		BSRRows: []api.BSR{{State: "accept-preferred", Address: rp, Priority: 64, HashMaskLength: 126, Mappings: 1, Expires: 130}},
 		CounterRows: []api.Counter{
@@ -76,6 +78,9 @@ func lastHop() *apitest.Backend {
 			{Step: "mapping", OK: true, Detail: "the group embeds its RP"},
 			{Step: "route", Code: "no_route", Detail: "there is no route to the RP", Advice: "add one"},
 		},
+		Path: api.RPF{Address: source, Prefix: netip.MustParsePrefix("2001:db8:1::/48"), NextHops: []api.NextHop{{Interface: "eth0", Gateway: peer}},
+			Incoming: "eth0", Upstream: peer, Preference: 110, Metric: 20},
+		TOML:     "dataplane = \"auto\"\n",
 		Summary:  api.Status{Version: "1.0", Dataplane: "bpf", Uptime: 90061, Interfaces: 2, Routes: 2, Entries: 1, HeapBytes: 2_500_000},
 		Warnings: []string{"f:1:1: warning: odd"},
 	}
@@ -88,7 +93,7 @@ func TestTranscript(t *testing.T) {
 		lines = append(lines, "show "+name)
 	}
 	var got strings.Builder
-	for _, line := range append(lines, "show counters --all", "show status", "why ff05::1", "why ff05::1 --json", "reload") {
+	for _, line := range append(lines, "show routes --brief", "show rpf 2001:db8:1::10", "show config", "show counters --all", "show status", "why ff05::1", "why ff05::1 --json", "reload") {
 		r := pimd(t, append(strings.Fields(line), socket)...)
 		got.WriteString("$ pimd " + line + "\n" + r.stderr + r.stdout + strings.Repeat("(exit status 1)\n", r.status) + "\n")
 	}

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -15,16 +16,19 @@ import (
 
 func checkCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "check",
+		Use:   "check [FILE]",
 		Short: "Validate the config file",
 		Long: `Report every error in the config file with its line and column, and warn of
 settings that can have no effect. The exit status is 1 if there is an error.`,
-		Args: arguments(0, 0),
+		Args: arguments(0, 1),
 	}
 	file := configFlag(cmd)
 	effective := cmd.Flags().Bool("print", false, "print the effective config, with every default")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		path := cmp.Or(*file, config.DefaultFile)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if len(args) > 0 && *file != "" {
+			return errors.New("name the file once: as an argument, or with --config")
+		}
+		path := cmp.Or(append(args, *file, config.DefaultFile)...)
 		data, err := tomlfile.Read(path)
 		if err != nil {
 			return err

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -22,7 +23,7 @@ func main() { os.Exit(execute(context.Background(), os.Args[1:], os.Stdout, os.S
 // execute runs a command line and returns the exit status.
 func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	root := rootCommand()
-	root.SetArgs(args)
+	root.SetArgs(withoutProtocol(args))
 	root.SetOut(stdout)
 	root.SetErr(stderr)
 	err := root.ExecuteContext(ctx)
@@ -30,13 +31,13 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		return 0
 	}
 	if !errors.Is(err, cli.ErrReported) {
-		logging.PrintError(stderr, "pimd: "+err.Error())
+		logging.PrintError(stderr, "pimd: "+strings.ReplaceAll(err.Error(), "\n\t", "\n  ")) // cobra indents its suggestions
 	}
 	return 1
 }
 
 func rootCommand() *cobra.Command {
-	cobra.EnableCommandSorting = false
+	cobra.EnableCommandSorting, cobra.EnablePrefixMatching = false, true
 	root := &cobra.Command{
 		Use:   "pimd",
 		Short: "IPv6 multicast router: PIM-SM with embedded-RP, and MLD",
@@ -63,6 +64,7 @@ func rootCommand() *cobra.Command {
 	section("Ask the running daemon:", showCommand(), whyCommand(), watchCommand(), reloadCommand(), logLevelCommand())
 	section("Tools that need no daemon:", rpCommand(), groupCommand(), decodeCommand(), sendCommand(), listenCommand())
 	root.AddCommand(versionCommand(), manCommand())
+	acceptEarly(root, "json")
 	return root
 }
 

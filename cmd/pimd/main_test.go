@@ -5,6 +5,9 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"pimd/config"
+	"pimd/test/must"
 )
 
 type result struct {
@@ -29,15 +32,19 @@ func writeConfig(t *testing.T, text string) string {
 func TestMistakes(t *testing.T) {
 	t.Chdir(t.TempDir())
 	for line, want := range map[string]string{
-		"shwo":                             "Did you mean this?",
+		"shwo":                             "Did you mean this?\n  show",
 		"show":                             "Choose from interfaces, neighbors",
-		"show neighbours --json":           "Choose from",
+		"show naybors --json":              "Choose from",
 		"show routes --grop x":             "see pimd show routes --help",
-		"show routes ff05::1":              `unexpected argument "ff05::1"`,
+		"show routes ff05::1 ff05::2":      `unexpected argument "ff05::2"`,
+		"show routes 239.1.1.1":            "IPv4 where IPv6 is needed",
+		"show groups ff05:::1":             `"ff05:::1"`,
+		"show r":                           "Choose from",
+		"check a --config b":               "name the file once",
 		"show routes --group 239.1.1.1":    "IPv4 where IPv6 is needed",
 		"show routes --json --socket none": "no daemon is listening on none",
 		"why":                              "usage: pimd why GROUP [SOURCE]",
-		"why 2001:db8::1 ff05::1":          "not a multicast group",
+		"why 2001:db8::1 2001:db8::2":      "not a multicast group",
 		"rp ff05::/16":                     "a prefix, not a single address",
 		"rp ff05::1 --config none":         "no such file",
 		"check --config .":                 "is a directory",
@@ -58,7 +65,7 @@ func TestMistakes(t *testing.T) {
 
 func TestCheck(t *testing.T) {
 	bad := writeConfig(t, "dataplan = 'bpf'\nrpf.table = 0")
-	if got := pimd(t, "check", "--config", bad); got.status != 1 || got.stdout != "" ||
+	if got := pimd(t, "check", bad); got.status != 1 || got.stdout != "" ||
 		!strings.HasPrefix(got.stderr, bad+":1:1: ") || !strings.Contains(got.stderr, "\n"+bad+":2:13: ") {
 		t.Errorf("a bad file: %+v", got)
 	}
@@ -113,6 +120,12 @@ func TestWhatPackagesNeed(t *testing.T) {
 	}
 	if page, err := os.ReadFile(filepath.Join(dir, "pimd-show-routes.8")); err != nil || !strings.Contains(string(page), "--socket") {
 		t.Errorf("got %v and\n%s", err, page)
+	}
+	page := string(must.Value(os.ReadFile(filepath.Join(dir, "pimd.8"))))
+	for _, want := range []string{".SH FILES", config.DefaultFile, config.DefaultSocket, ".SH SIGNALS", "SIGUSR2"} {
+		if !strings.Contains(page, want) {
+			t.Errorf("pimd(8) lacks %s", want)
+		}
 	}
 	for _, shell := range []string{"bash", "zsh", "fish"} {
 		if got := pimd(t, "completion", shell); got.status != 0 || !strings.Contains(got.stdout, "__complete") {

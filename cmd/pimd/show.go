@@ -18,7 +18,7 @@ func showCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "show",
 		Short:   "List the daemon's state",
-		Example: "  pimd show neighbors\n  pimd show routes --group ff7e::/16 --json",
+		Example: "  pimd show neighbors\n  pimd show routes ff7e::/16 --brief\n  pimd show rpf 2001:db8::1 --json",
 		// Without this, a mistyped listing with flags is reported as an unknown flag.
 		FParseErrWhitelist: cobra.FParseErrWhitelist{UnknownFlags: true},
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -33,32 +33,96 @@ func showCommand() *cobra.Command {
 		listing("interfaces", "Interfaces, with their DR and querier", (*client.Client).Interfaces, cli.InterfaceColumns),
 		listing("neighbors", "PIM neighbors", (*client.Client).Neighbors, cli.NeighborColumns),
 		listing("groups", "Groups that hosts have joined", (*client.Client).Groups, cli.GroupColumns),
-		listing("routes", "Multicast routes, with their timers and traffic", (*client.Client).Routes, cli.RouteColumns),
+		routesCommand(),
 		listing("rp", "Static and BSR mappings, and the embedded RPs in use", (*client.Client).RPs, cli.RPColumns),
 		listing("bsr", "The Bootstrap Router of each scope zone", (*client.Client).BSRs, cli.BSRColumns),
 		countersCommand(),
+		rpfCommand(),
+		configCommand(),
 		statusCommand(),
 	)
+	for _, sub := range cmd.Commands() {
+		sub.Aliases = aliases[sub.Name()]
+	}
+	acceptEarly(cmd, "json", "all", "brief")
 	return cmd
 }
 
 func listing[R any](name, short string, rows func(*client.Client, context.Context, api.Filter) iter.Seq2[R, error],
 	columns []table.Column[R],
 ) *cobra.Command {
-	cmd := &cobra.Command{Use: name, Short: short, Args: arguments(0, 0)}
+	cmd := &cobra.Command{Use: name + narrowedBy, Short: short}
 	daemon, output, filter := socketFlag(cmd), jsonFlag(cmd), filterFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		f, err := cli.Narrow(*filter, args)
+		if err != nil {
+			return err
+		}
+		return cli.List(output(), columns, rows(daemon(), cmd.Context(), f))
+	}
+	return cmd
+}
+
+const narrowedBy = " [GROUP] [SOURCE] [INTERFACE]"
+
+func routesCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "routes" + narrowedBy, Short: "Multicast routes, with their timers and traffic"}
+	daemon, output, filter := socketFlag(cmd), jsonFlag(cmd), filterFlags(cmd)
+	brief := cmd.Flags().BoolP("brief", "b", false, "print one line for each route")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		f, err := cli.Narrow(*filter, args)
+		if err != nil {
+			return err
+		}
+		rows := daemon().Routes(cmd.Context(), f)
+		if *brief && !output().JSON {
+			return cli.BriefRoutes(output(), rows)
+		}
+		return cli.List(output(), cli.RouteColumns, rows)
+	}
+	return cmd
+}
+
+func rpfCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "rpf ADDRESS", Short: "The reverse path to a source, an RP, or a group's RP", Args: arguments(1, 1)}
+	daemon, output := socketFlag(cmd), jsonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		addr, err := cli.ParseAddress(args[0])
+		if err != nil {
+			return err
+		}
+		row, err := daemon().RPF(cmd.Context(), addr)
+		if err != nil {
+			return err
+		}
+		return cli.RPF(output(), row)
+	}
+	return cmd
+}
+
+func configCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "config", Short: "The config that the daemon runs with, defaults included", Args: arguments(0, 0)}
+	daemon, output := socketFlag(cmd), jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return cli.List(output(), columns, rows(daemon(), cmd.Context(), *filter))
+		toml, err := daemon().Config(cmd.Context())
+		if err != nil {
+			return err
+		}
+		return cli.Config(output(), toml)
 	}
 	return cmd
 }
 
 func countersCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "counters", Short: "Messages, drops and refusals, with their reasons", Args: arguments(0, 0)}
+	cmd := &cobra.Command{Use: "counters" + narrowedBy, Short: "Messages, drops and refusals, with their reasons"}
 	daemon, output, filter := socketFlag(cmd), jsonFlag(cmd), filterFlags(cmd)
 	all := cmd.Flags().Bool("all", false, "list the counters at zero too, as --json does")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		rows := daemon().Counters(cmd.Context(), *filter)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		f, err := cli.Narrow(*filter, args)
+		if err != nil {
+			return err
+		}
+		rows := daemon().Counters(cmd.Context(), f)
 		if !*all && !output().JSON {
 			rows = cli.Counted(rows)
 		}

@@ -33,6 +33,10 @@ type Backend interface {
 	RPs(ctx context.Context, f Filter) iter.Seq[RP]
 	BSRs(ctx context.Context, f Filter) iter.Seq[BSR]
 	Counters(ctx context.Context, f Filter) iter.Seq[Counter]
+	// RPF fails for a group without an RP.
+	RPF(ctx context.Context, addr netip.Addr) (RPF, error)
+	// Config returns the running config as TOML.
+	Config(ctx context.Context) (string, error)
 	// Why walks this router's part of the path. source may be the zero Addr.
 	Why(ctx context.Context, group, source netip.Addr) iter.Seq[Step]
 	Watch(ctx context.Context, f Filter) iter.Seq[Event]
@@ -97,6 +101,8 @@ type Interface struct {
 	MLDVersion int            `json:"mld_version"`
 	Groups     int            `json:"groups"`
 	Uptime     Seconds        `json:"uptime_seconds"`
+	Timers     Timers         `json:"timers,omitzero"`
+	Messages   Messages       `json:"messages"`
 }
 
 // Neighbor is a row of `show neighbors`.
@@ -170,15 +176,16 @@ type Downstream struct {
 
 // RP is a row of `show rp`: a static or BSR mapping, or an embedded RP in use.
 type RP struct {
-	Address  netip.Addr   `json:"address"`
-	Groups   netip.Prefix `json:"groups,omitzero"` // absent for an embedded RP
-	Origin   string       `json:"origin"`          // embedded, static or bsr
-	Priority int          `json:"priority"`
-	Self     bool         `json:"self"` // we act as this RP
-	Incoming string       `json:"incoming,omitzero"`
-	Upstream netip.Addr   `json:"upstream,omitzero"`
-	Active   int          `json:"active_groups"`
-	Expires  Seconds      `json:"expires_seconds,omitzero"`
+	Address      netip.Addr   `json:"address"`
+	Groups       netip.Prefix `json:"groups,omitzero"` // absent for an embedded RP
+	Origin       string       `json:"origin"`          // embedded, static or bsr
+	Priority     int          `json:"priority"`
+	Self         bool         `json:"self"` // we act as this RP
+	Incoming     string       `json:"incoming,omitzero"`
+	Upstream     netip.Addr   `json:"upstream,omitzero"`
+	Active       int          `json:"active_groups"`
+	Expires      Seconds      `json:"expires_seconds,omitzero"`
+	AnycastPeers []netip.Addr `json:"anycast_peers,omitempty"`
 }
 
 // BSR is a row of `show bsr`: one scope zone.

@@ -11,6 +11,8 @@ const (
 	CommandRPs        = "rp"
 	CommandBSRs       = "bsr"
 	CommandCounters   = "counters"
+	CommandRPF        = "rpf"
+	CommandConfig     = "config"
 	CommandWhy        = "why"
 	CommandWatch      = "watch"
 	CommandStatus     = "status"

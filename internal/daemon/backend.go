@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"iter"
 	"net/netip"
@@ -8,6 +9,7 @@ import (
 	"runtime/metrics"
 	"time"
 
+	"pimd/config"
 	"pimd/internal/api"
 	"pimd/internal/router"
 )
@@ -81,6 +83,19 @@ func (b backend) Counters(ctx context.Context, f api.Filter) iter.Seq[api.Counte
 
 func (b backend) Why(ctx context.Context, group, source netip.Addr) iter.Seq[api.Step] {
 	return whole(ctx, b.d, func() []api.Step { return b.d.router.Why(group, source) })
+}
+
+func (b backend) RPF(ctx context.Context, addr netip.Addr) (row api.RPF, err error) {
+	failed := b.d.ask(ctx, func() { row, err = b.d.router.RPF(addr) })
+	return row, cmp.Or(failed, err)
+}
+
+func (b backend) Config(ctx context.Context) (string, error) {
+	var cfg *config.Config
+	if err := b.d.ask(ctx, func() { cfg = b.d.cfg }); err != nil {
+		return "", err
+	}
+	return cfg.Effective(), nil
 }
 
 func (b backend) Status(ctx context.Context) (s api.Status, err error) {

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"strconv"
 
 	"pimd/config"
 	"pimd/internal/api"
@@ -89,6 +90,9 @@ func (r *Router) SetLink(info mroute.Link, refused bool) {
 	}
 	r.regroup = true
 	info = l.merged()
+	if l.settings != nil {
+		r.rec.TrackLink(l.Index)
+	}
 	change := interfaceUp
 	if l.up() { // MLD's memberships need PIM's link, so they come last and go first
 		r.pim.SetLink(info)
@@ -105,7 +109,9 @@ func (r *Router) SetLink(info mroute.Link, refused bool) {
 
 // RemoveLink forgets a link that the machine no longer has.
 func (r *Router) RemoveLink(index mroute.IfIndex) {
+	r.gone.add(index, r.Name(index))
 	r.SetLink(mroute.Link{Index: index}, false)
+	r.rec.ForgetLink(index)
 	r.mld.RemoveLink(index)
 	r.pim.RemoveLink(index)
 	delete(r.ownHellos, r.links[index].hello)
@@ -114,4 +120,21 @@ func (r *Router) RemoveLink(index mroute.IfIndex) {
 
 func (r *Router) sortedLinks() []*link {
 	return slices.SortedFunc(maps.Values(r.links), func(a, b *link) int { return cmp.Compare(a.Index, b.Index) })
+}
+
+// goneLinks are the names of the last links to go, by which events and counters still call them.
+type goneLinks []mroute.Link
+
+func (g *goneLinks) add(index mroute.IfIndex, name string) {
+	const most = 1024
+	*g = append((*g)[max(len(*g)-most, 0):], mroute.Link{Index: index, Name: name})
+}
+
+func (g goneLinks) name(index mroute.IfIndex) string {
+	for _, l := range slices.Backward(g) {
+		if l.Index == index {
+			return l.Name
+		}
+	}
+	return "#" + strconv.Itoa(int(index))
 }

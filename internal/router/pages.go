@@ -118,6 +118,7 @@ func (r *Router) RPs(f api.Filter) Pager[api.RP] {
 				rows = append(rows, api.RP{
 					Address: rp.Address, Groups: rp.Groups, Origin: rp.Origin.String(), Priority: int(rp.Priority), Self: rp.Self,
 					Incoming: r.Name(rp.In), Upstream: rp.Upstream, Active: rp.Active, Expires: api.SecondsOf(rp.Expires),
+					AnycastPeers: r.anycastPeers(rp),
 				})
 			}
 		}

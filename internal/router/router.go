@@ -42,6 +42,7 @@ type Router struct {
 	pim     *pim.Router
 	mld     *mld.Router
 	links   map[mroute.IfIndex]*link
+	gone    goneLinks
 	samples map[mroute.Flow]sample
 	now     timer.Time
 

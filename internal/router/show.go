@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
-	"strconv"
 	"strings"
 
 	"pimd/internal/api"
@@ -20,7 +19,7 @@ func (r *Router) Name(index mroute.IfIndex) string {
 	case l != nil:
 		return l.Name
 	case index != 0:
-		return "#" + strconv.Itoa(int(index))
+		return r.gone.name(index)
 	}
 	return ""
 }
@@ -60,6 +59,7 @@ func (r *Router) Interfaces(f api.Filter) (rows []api.Interface) {
 		p, m := r.pim.Interface(l.Index), r.mld.Interface(l.Index)
 		row.DR, row.IsDR, row.Neighbors = p.DR, p.IsDR, p.Neighbors
 		row.Querier, row.IsQuerier, row.Groups = m.Querier, m.IsQuerier, m.Groups
+		row.Timers, row.Messages = timers(l.settings, p, m), r.messages(l.Index)
 		rows = append(rows, row)
 	}
 	for _, s := range r.cfg.Interfaces {

@@ -21,6 +21,8 @@ type Backend struct {
 	RPRows        []api.RP
 	BSRRows       []api.BSR
 	CounterRows   []api.Counter
+	Path          api.RPF
+	TOML          string
 	Steps         []api.Step
 	Events        []api.Event
 	Summary       api.Status
@@ -95,6 +97,15 @@ func (b *Backend) Watch(ctx context.Context, f api.Filter) iter.Seq[api.Event] {
 		<-ctx.Done()
 	}
 }
+
+// RPF returns Path.
+func (b *Backend) RPF(_ context.Context, addr netip.Addr) (api.RPF, error) {
+	b.note(addr)
+	return b.Path, b.Err
+}
+
+// Config returns TOML.
+func (b *Backend) Config(context.Context) (string, error) { return b.TOML, b.Err }
 
 // Why yields Steps.
 func (b *Backend) Why(_ context.Context, group, source netip.Addr) iter.Seq[api.Step] {

@@ -66,6 +66,16 @@ func (c *Client) Counters(ctx context.Context, f api.Filter) iter.Seq2[api.Count
 	return control.Rows[api.Counter](ctx, c.socket, api.CommandCounters, f)
 }
 
+// RPF describes the reverse path to an address, or to a group's RP.
+func (c *Client) RPF(ctx context.Context, addr netip.Addr) (api.RPF, error) {
+	return control.One[api.RPF](ctx, c.socket, api.CommandRPF, addr)
+}
+
+// Config returns the running config as TOML.
+func (c *Client) Config(ctx context.Context) (string, error) {
+	return control.One[string](ctx, c.socket, api.CommandConfig, control.None{})
+}
+
 // Why walks the router's part of a stream's path. source may be the zero Addr.
 func (c *Client) Why(ctx context.Context, group, source netip.Addr) iter.Seq2[api.Step, error] {
 	return control.Rows[api.Step](ctx, c.socket, api.CommandWhy, api.Question{Group: group, Source: source})

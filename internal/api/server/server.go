@@ -22,6 +22,10 @@ func Listen(path string, backend api.Backend) (io.Closer, error) {
 		api.CommandBSRs:       control.List(backend.BSRs),
 		api.CommandCounters:   control.List(backend.Counters),
 		api.CommandWatch:      control.Follow(backend.Watch),
+		api.CommandRPF:        control.Call(backend.RPF),
+		api.CommandConfig: control.Call(func(ctx context.Context, _ control.None) (string, error) {
+			return backend.Config(ctx)
+		}),
 		api.CommandWhy: control.List(func(ctx context.Context, q api.Question) iter.Seq[api.Step] {
 			return backend.Why(ctx, q.Group, q.Source)
 		}),

@@ -88,11 +88,14 @@ type Recorder struct {
 	Now     timer.Time
 	Events  []Event
 	tallies []Tally
+	perLink map[mroute.IfIndex][]uint64
 	recent  [recentFaults]Fault
 }
 
 // NewRecorder returns a recorder with every counter at zero.
-func NewRecorder() *Recorder { return &Recorder{tallies: make([]Tally, len(counters))} }
+func NewRecorder() *Recorder {
+	return &Recorder{tallies: make([]Tally, len(counters)), perLink: map[mroute.IfIndex][]uint64{}}
+}
 
 // Begin starts a step. It lets go of a list of events that a burst made large.
 func (r *Recorder) Begin(now timer.Time) {
@@ -108,6 +111,7 @@ func (r *Recorder) Count(c *Counter, about About) { r.Add(c, 1, about) }
 func (r *Recorder) Add(c *Counter, n uint64, about About) {
 	t := &r.tallies[c.index]
 	t.Value, t.Last, t.At = t.Value+n, about, r.Now
+	r.addOnLink(c, n, about.IfIndex)
 	if c.blocks && about.Group.IsValid() {
 		*r.slot(about.Group) = Fault{c, about, r.Now}
 	}

@@ -22,6 +22,8 @@ var InterfaceColumns = []table.Column[api.Interface]{
 	{Title: "uptime", Cell: func(i api.Interface) string { return when(i.State == api.InterfaceUp, span(i.Uptime)) }},
 	{Title: "dr", Below: true, Cell: func(i api.Interface) string { return cmp.Or(when(i.IsDR, "self"), address(i.DR)) }},
 	{Title: "querier", Below: true, Cell: func(i api.Interface) string { return cmp.Or(when(i.IsQuerier, "self"), address(i.Querier)) }},
+	{Title: "timers", Below: true, Cell: timers},
+	{Title: "received/sent", Below: true, Cell: messages},
 }
 
 // NeighborColumns are those of `show neighbors`.
@@ -101,6 +103,7 @@ var RPColumns = []table.Column[api.RP]{
 	}},
 	{Title: "priority", Cell: func(r api.RP) string { return when(r.Origin == "bsr", number(r.Priority)) }},
 	{Title: "expires", Cell: func(r api.RP) string { return remaining(r.Expires) }},
+	{Title: "anycast peers", Below: true, Cell: func(r api.RP) string { return addresses(r.AnycastPeers) }},
 }
 
 // BSRColumns are those of `show bsr`.

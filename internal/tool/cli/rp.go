@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"strings"
 
+	"pimd/internal/base/setting"
 	"pimd/internal/base/table"
 	"pimd/rpmap"
 )
@@ -60,7 +61,7 @@ func lookUp(chain *rpmap.Map, group netip.Addr) mapping {
 }
 
 func (m mapping) text() string {
-	text := labelled("group  ", fmt.Sprintf("%s, of scope %d (%s)", m.Group, m.Scope, scopeName(m.Scope)))
+	text := labelled("group  ", fmt.Sprintf("%s, of scope %d (%s)", m.Group, m.Scope, setting.ScopeName(m.Scope)))
 	if m.Embedded != nil {
 		text += drawFields(m.Group)
 	}
