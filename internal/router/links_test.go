@@ -55,7 +55,7 @@ func TestTurningPIMOffAndOnKeepsTheListeners(t *testing.T) {
 	g.listen(mldwire.Allow, group, source)
 	for _, setting := range []string{"pim = false", ""} {
 		g.step(func() {
-			g.r.Configure(parse(t, bothLinks+setting))
+			equal(t, "error", g.r.Configure(parse(t, bothLinks+setting)), nil)
 			g.r.SetLink(linkOf(up), false)
 			g.r.SetLink(linkOf(down), false)
 		})

@@ -137,7 +137,9 @@ func (s *State) watchRoutes(r *sock.Reader) {
 		case n == routeBatch:
 		case lost && n > 0:
 		case lost:
-			lost = s.policy.read(s.linkConn) != nil && !s.closed()
+			if lost = s.policy.read(s.linkConn) != nil; lost {
+				s.pause(retryPause)
+			}
 			s.mirror.invalidate()
 			s.changes.post(Change{AllRoutes: true})
 		default:
