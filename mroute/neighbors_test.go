@@ -47,6 +47,7 @@ func TestBPFNamesWhoHidesPackets(t *testing.T) {
 			r := newRig(t, bpfKind, 3)
 			attach(r, a, r.program(tcNext))
 			attach(r, b, r.program(tcPass))
+			check(t, r.Maintain())
 			r.set(mroute.Entry{Flow: nthFlow(1), In: a, Out: ifs{c}, Local: ifs{c}}, mroute.Entry{Flow: flow, In: b, Out: ifs{c}})
 			drops := r.dropsWhile(func() {
 				r.send(a, nthFlow(1), 1)

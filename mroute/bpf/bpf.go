@@ -91,7 +91,7 @@ func (p *Plane) open(options Options) (err error) {
 	if err = p.readClock(); err != nil {
 		return err
 	}
-	if err = errors.Join(p.renew(), p.lookForHidden()); err != nil {
+	if err = p.renew(); err != nil {
 		return err
 	}
 	return p.startReader()
@@ -124,7 +124,7 @@ func (p *Plane) SetLapse(lapse time.Duration) error {
 // Maintain implements [mroute.Plane].
 func (p *Plane) Maintain() error {
 	p.claims.Renew()
-	return errors.Join(p.renew(), p.lists.reap(), p.restoreInterfaces(), p.followMTUs())
+	return errors.Join(p.renew(), p.lists.reap(), p.restoreInterfaces(), p.pollPorts())
 }
 
 // Send implements [mroute.Plane].

@@ -20,13 +20,20 @@ import (
 // straight to the stack. Going first would cure that, but would also bypass
 // whatever they drop, so the plane names them instead.
 type hidden struct {
+	sought bool
+
 	mu       sync.Mutex
 	drops    upcall.Drops
 	forgiven time.Duration // on the program's clock
 }
 
-func (p *Plane) lookForHidden() error {
+// lookForHidden starts with the first program that could hide a packet, as it adds to the cost of every one.
+func (p *Plane) lookForHidden(index mroute.IfIndex, ahead func(mroute.IfIndex) []string) error {
+	if p.hidden.sought || len(ahead(index)) == 0 {
+		return nil
+	}
 	_, err := sys.PacketSocket(&p.undo, 0, func(fd int) error { return sys.AttachProgram(fd, p.objects.PimdHidden.FD()) })
+	p.hidden.sought = err == nil
 	return err
 }
 

@@ -16,8 +16,8 @@ import (
 // the netlink library names them. The last is ip6gre.
 var headerless = []string{"none", "void", "ppp", "sit", "gre", "ipip", "tunnel6", "unknown519", "unknown823"}
 
-// mtusPerMaintain bounds the time that Maintain takes over thousands of interfaces.
-const mtusPerMaintain = 256
+// portsPerPoll bounds the time that Maintain takes over thousands of interfaces.
+const portsPerPoll = 256
 
 // port is an interface that AddInterface has claimed.
 type port struct {
@@ -57,6 +57,7 @@ func (p *Plane) attach(index mroute.IfIndex) error {
 	writes := p.hooks.writes
 	if err = p.hooks.attach(link); err == nil {
 		p.ports[index] = pt
+		err = errors.Join(p.lookForHidden(index, p.hooks.filtersAhead), p.lookForHidden(index, tcxPrograms))
 	}
 	if p.hooks.writes != writes {
 		p.hidden.forgive(time.Since(p.boot))
@@ -84,9 +85,10 @@ func (p *Plane) writePort(index mroute.IfIndex, pt *port, mtu int) error {
 	return p.objects.PimdPorts.Put(uint32(index), &pt.written)
 }
 
-// followMTUs looks at some of the interfaces. The map's order makes them others each time.
-func (p *Plane) followMTUs() (err error) {
-	left := mtusPerMaintain
+// pollPorts looks at some of the interfaces for the changes that the kernel does
+// not announce. The map's order makes them others each time.
+func (p *Plane) pollPorts() (err error) {
+	left := portsPerPoll
 	for index, pt := range p.ports {
 		if pt == nil {
 			continue
@@ -94,6 +96,7 @@ func (p *Plane) followMTUs() (err error) {
 		if mtu := sys.IPv6MTU(pt.name, pt.linkMTU); mtu != int(pt.written.Mtu) {
 			err = errors.Join(err, p.writePort(index, pt, mtu))
 		}
+		err = errors.Join(err, p.lookForHidden(index, tcxPrograms))
 		if left--; left == 0 {
 			break
 		}
