@@ -29,6 +29,9 @@ func (k checker) router() {
 	if ssm := &k.c.SSM.Groups; ssm.IsSet() && len(ssm.Rules()) > 0 && !slices.ContainsFunc(ssm.Rules(), allows) {
 		k.Errorf(ssm, `denials alone would make every other group source-specific; add a range, such as "ff3x::/32"`)
 	}
+	if k.c.StrictFirewall && k.c.Dataplane == BPF {
+		k.Errorf(&k.c.StrictFirewall, `the bpf plane bypasses netfilter; set dataplane = "ip6mr"`)
+	}
 	if k.c.Dataplane == IP6MR {
 		k.idle(`with dataplane = "ip6mr"`, &k.c.Restart.Lapse)
 	}

@@ -14,6 +14,7 @@ import (
 // or Default. Nobody changes one after it has been handed to a router.
 type Config struct {
 	Dataplane      Dataplane
+	StrictFirewall bool // the daemon relays no data, so that all of it passes netfilter's FORWARD
 	ControlSocket  string
 	VRF            string     // the name of a VRF device, or empty
 	RegisterSource netip.Addr // of Registers; when not valid, the kernel chooses

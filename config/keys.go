@@ -27,6 +27,7 @@ const minResponse = 100 * time.Millisecond
 func (c *Config) keys() []file.Field {
 	return []file.Field{
 		file.Key("dataplane", &c.Dataplane, file.OneOf(Auto, IP6MR, BPF)),
+		file.Key("strict_firewall", &c.StrictFirewall, flag),
 		file.Key("control_socket", &c.ControlSocket, file.String("a path").Where(setting.CheckSocketPath)),
 		file.Key("vrf", &c.VRF, deviceName),
 		file.Key("register_source", &c.RegisterSource, routable),

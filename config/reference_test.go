@@ -84,7 +84,7 @@ func TestManual(t *testing.T) {
 		if !ok && !strings.Contains(key, ".static_joins.") {
 			t.Errorf("%s is not described", key)
 		}
-		if strings.Contains(row, "*Restart*") != slices.Contains([]string{"dataplane", "control_socket", "vrf", "log.format", "metrics.listen"}, key) {
+		if strings.Contains(row, "*Restart*") != slices.Contains([]string{"dataplane", "strict_firewall", "control_socket", "vrf", "log.format", "metrics.listen"}, key) {
 			t.Errorf("%s is wrongly marked for restart", key)
 		}
 	}

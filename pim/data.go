@@ -42,11 +42,15 @@ func (r *Router) Upcall(u mroute.Upcall) {
 	s.touch()
 	forwarded := u.Kind == mroute.Punted && !s.installed.puntOnly
 	s.dataArrives(iif)
-	if u.Kind == mroute.Miss && u.Packet == nil {
+	if kernelHolds(u) {
 		s.releaseQueued(iif)
 	}
 	r.work.settle()
-	if u.Packet == nil {
+	switch {
+	case u.Dropped, u.Packet != nil && r.cfg.StrictFirewall:
+		s.learnWithoutPacket(iif)
+		return
+	case u.Packet == nil:
 		return
 	}
 	if iif == s.rpfInterface() && s.register.state == registerJoin {
@@ -229,11 +233,17 @@ func (s *source) assertUnreported() {
 
 // forward sends on a packet that the kernel did not. A nil iif is the Register tunnel.
 func (s *source) forward(iif *link, packet []byte) {
+	if s.followFirstFragment(iif, packet) {
+		return
+	}
 	onSPT := iif != nil && iif == s.rpfInterface()
 	onRPT := iif == s.group.rpfInterface()
 	switch h := s.traffic.switchover; {
 	case h != nil && h.state != switchoverAbandoned && onSPT != onRPT:
+		outbox := &s.group.router.outbox
+		before := len(outbox.Data)
 		s.forwardOnce(iif, onSPT, packet)
+		s.noteFirstFragment(iif, packet, outbox.Data[before:])
 	case onSPT && (s.spt || s.treesShareLink()):
 		s.relay(iif, sg.inheritedOlist, packet)
 	case onRPT && !s.spt && !s.directlyConnected():

@@ -18,7 +18,7 @@ type traffic struct {
 	registered timer.Time
 	// registering is when we last began to send Registers.
 	registering timer.Time
-	// announced is when a Null-Register last followed a large Register.
+	// announced is when a Null-Register last followed a large Register, or stood in for one.
 	announced timer.Time
 
 	// The entry's counters when they were last read for the timers.

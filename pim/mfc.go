@@ -64,7 +64,7 @@ func (s *source) desiredEntry() desiredEntry {
 func (s *source) needsBothTrees() bool {
 	g := s.group
 	return !s.spt && !s.directlyConnected() && s.notNull(sg.inheritedOlistRPT) &&
-		(g.iAmRP() || g.rpfInterface() != nil && g.rpfInterface() != s.rpfInterface())
+		(g.iAmRP() && !g.router.cfg.StrictFirewall || g.rpfInterface() != nil && g.rpfInterface() != s.rpfInterface())
 }
 
 func (s *source) updateEntry() {
@@ -85,6 +85,8 @@ func (s *source) mayMissSourceTree(p desiredEntry) bool {
 		s.traffic.wrongIIF.link != nil && s.traffic.wrongIIF.link != toSource
 }
 
+func kernelHolds(u mroute.Upcall) bool { return u.Kind == mroute.Miss && u.Packet == nil && !u.Dropped }
+
 // releaseQueued answers a Miss whose packets the kernel holds. It treats them
 // by the first entry set, so that one must accept them where they came.
 func (s *source) releaseQueued(iif *link) {
@@ -100,7 +102,7 @@ func (s *source) releaseQueued(iif *link) {
 // discardQueued answers the Miss of a flow that a limit refused. Left alone it
 // would wait 10 s in a list that ip6mr searches for every other miss and new entry.
 func (r *Router) discardQueued(miss mroute.Upcall) {
-	if miss.Packet == nil {
+	if kernelHolds(miss) {
 		drop := mroute.Entry{Flow: miss.Flow, In: miss.In}
 		r.outbox.Changes = append(r.outbox.Changes, Change{Entry: drop}, Change{Entry: drop, Delete: true})
 	}

@@ -80,23 +80,39 @@ func (s *source) encapsulate(packet []byte) {
 // announceIfLarge follows a Register that may not fit the path with a Null-Register. Where
 // fragments or Packet Too Big are dropped, the RP still learns of the source and joins it.
 func (s *source) announceIfLarge(inner []byte) {
-	const surelyFits, every = 1280 - wire.IPv6HeaderLen - 8, time.Second
-	r, t := s.group.router, s.traffic
-	if len(inner) > surelyFits && !s.group.rp.own && (t.announced == 0 || r.now.Sub(t.announced) >= every) {
-		t.announced = r.now
-		s.sendRegister(wire.Register{Null: true, Source: s.addr, Group: s.group.addr}, 0)
+	const surelyFits = 1280 - wire.IPv6HeaderLen - 8
+	if len(inner) > surelyFits && !s.group.rp.own && s.announcementDue() {
+		s.announce()
 	}
 }
 
+func (s *source) announcementDue() bool {
+	return s.traffic.announced == 0 || s.group.router.now.Sub(s.traffic.announced) >= time.Second
+}
+
+// announce sends a Null-Register in the Join state.
+func (s *source) announce() {
+	s.traffic.announced = s.group.router.now
+	s.sendRegister(wire.Register{Null: true, Source: s.addr, Group: s.group.addr}, 0)
+}
+
 func trafficClass(packet []byte) uint8 { return packet[0]<<4 | packet[1]>>4 }
+
+// mayRegister keeps a source from flooding an RP through us (RFC 4609 section 5.3).
+func (s *source) mayRegister() bool {
+	r, rp, l := s.group.router, s.group.rp, s.rpfInterface()
+	allowed := rp.rp.registers.allow(r.now, r.cfg.Limits.RegisterRate, l.byHost(s.addr))
+	if !allowed {
+		r.rec.Count(registerLimit, l.about(s.flow(), rp.addr))
+	}
+	return allowed
+}
 
 func (s *source) sendRegister(msg wire.Register, class uint8) {
 	r := s.group.router
 	rp := s.group.rp
 	about := report.About{Flow: s.flow(), Peer: rp.addr}
-	// RFC 4609 section 5.3: a source must not be able to flood an RP through us.
-	if l := s.rpfInterface(); !msg.Null && !rp.rp.registers.allow(r.now, r.cfg.Limits.RegisterRate, l.byHost(s.addr)) {
-		r.rec.Count(registerLimit, l.about(s.flow(), rp.addr))
+	if !msg.Null && !s.mayRegister() {
 		return
 	}
 	if rp.own {

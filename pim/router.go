@@ -86,19 +86,20 @@ type Router struct {
 	linksGone []mroute.IfIndex                // in this step
 	listening map[netip.Addr][]mroute.IfIndex // by group: where the router's own sockets listen
 
-	addresses addresses
-	mrib      mrib
-	tib       tib
-	usage     usage
-	role      rpRole
-	bsr       *bsr.Router
-	learnt    []rpmap.Entry // from BSRs
-	preHello  preHello
-	premature premature
-	work      worklist
-	outbox    outbox
-	refreshes refreshPacer
-	holdUntil timer.Time // when the entries adopted at a restart are released
+	addresses      addresses
+	mrib           mrib
+	tib            tib
+	usage          usage
+	role           rpRole
+	bsr            *bsr.Router
+	learnt         []rpmap.Entry // from BSRs
+	preHello       preHello
+	premature      premature
+	firstFragments firstFragments
+	work           worklist
+	outbox         outbox
+	refreshes      refreshPacer
+	holdUntil      timer.Time // when the entries adopted at a restart are released
 
 	// Reused, so that decoding and forwarding allocate nothing.
 	joinPrune wire.JoinPrune

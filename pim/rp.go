@@ -95,6 +95,9 @@ func (role *rpRole) receiveRegister(p mroute.Packet) error {
 func (s *source) acceptRegister(p mroute.Packet, msg wire.Register) {
 	r := s.group.router
 	fromDR := !r.role.isPeer(p.Src)
+	if r.cfg.StrictFirewall {
+		msg.Null, msg.Packet = true, nil
+	}
 	s.noteTraffic(nil, r.now)
 	s.noteOrigin(nil)
 	s.keepalive = max(s.keepalive, r.now.Add(r.cfg.Timers.Keepalive))

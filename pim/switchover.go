@@ -8,7 +8,6 @@ import (
 	"pimd/internal/base/report"
 	"pimd/internal/base/timer"
 	"pimd/mroute"
-	"pimd/pim/wire"
 )
 
 const (
@@ -59,7 +58,7 @@ const (
 type fingerprint uint64
 
 func fingerprintOf(packet []byte) fingerprint {
-	return fingerprint(len(packet))<<32 | fingerprint(crc32.ChecksumIEEE(packet[wire.IPv6HeaderLen:]))
+	return fingerprint(len(packet))<<32 | fingerprint(crc32.ChecksumIEEE(invariant(packet)))
 }
 
 func remember(list []fingerprint, f fingerprint) []fingerprint {
@@ -189,7 +188,7 @@ func (s *source) updateSwitchover() {
 	if t == nil {
 		return
 	}
-	possible := s.needsBothTrees() && s.upstream.neighbor != nil && t.stale == nil
+	possible := !r.cfg.StrictFirewall && s.needsBothTrees() && s.upstream.neighbor != nil && t.stale == nil
 	switch h := t.switchover; {
 	case h != nil && h.state == switchoverDone && s.spt && g.rpfInterface() != s.rpfInterface():
 	case !possible:

@@ -42,6 +42,7 @@ func restartNeeded(before, after *config.Config) (keys []string) {
 		}
 	}
 	add("dataplane", before.Dataplane != after.Dataplane)
+	add("strict_firewall", before.StrictFirewall != after.StrictFirewall)
 	add("control_socket", before.ControlSocket != after.ControlSocket)
 	add("vrf", before.VRF != after.VRF)
 	add("log.format", before.Log.Format != after.Log.Format)
