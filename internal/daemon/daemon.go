@@ -44,17 +44,19 @@ type daemon struct {
 	log     *logging.Logger
 	started time.Time
 
-	net       *netstate.State
-	sockets   *rawsock.Sockets
-	plane     plane
-	planeName config.Dataplane
-	closers   []io.Closer
+	net         *netstate.State
+	sockets     *rawsock.Sockets
+	plane       plane
+	planeName   config.Dataplane
+	planeReason string
+	closers     []io.Closer
 
 	core            lock // guards cfg, the plane and all that follows; see withLock
 	ended           bool
 	router          *router.Router
 	links           map[mroute.IfIndex]*link
 	writes          writes
+	host            hostState
 	logLimiter      logLimiter
 	watchers        map[*watcher]struct{}
 	wakeUp          *wakeUp
@@ -128,6 +130,7 @@ func (d *daemon) start() error {
 	}
 	d.log.Info("started", zap.String("version", d.Version), zap.Int("interfaces", d.router.Status().Interfaces),
 		zap.Bool("rp", d.cfg.RP.Enabled), zap.Int("adopted_entries", len(left)))
+	d.checkHost()
 	if err := d.serve(); err != nil {
 		return errors.Join(err, d.plane.Detach())
 	}

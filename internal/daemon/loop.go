@@ -39,7 +39,7 @@ func (d *daemon) loop(ctx context.Context, signals <-chan os.Signal) os.Signal {
 	if interval := systemd.WatchdogInterval(); interval > 0 {
 		watchdog = time.Tick(interval)
 	}
-	upcalls := batchHandler(d, d.router.Upcall)
+	upcalls := batchHandler(d, d.upcall)
 	for {
 		select {
 		case batch := <-d.plane.Upcalls():
@@ -145,6 +145,8 @@ func (d *daemon) housekeeping() {
 	d.retryLinks()
 	d.logLinkProblems()
 	d.maintainPlane()
+	d.checkHost()
+	d.countDrops()
 	d.countKernelDrops()
 	d.logFaults()
 	d.housekeepingDue = d.now().Add(housekeepingInterval(d.cfg))

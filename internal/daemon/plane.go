@@ -3,6 +3,7 @@ package daemon
 import (
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"syscall"
 
@@ -24,6 +25,8 @@ type plane interface {
 	mroute.Plane
 	// Lost counts the upcalls that found no room on their way to the daemon.
 	Lost() uint64
+	// Drops returns what the kernel has dropped since the last call.
+	Drops() []mroute.Drop
 	// Sweep removes the interfaces that an earlier process left behind.
 	Sweep() error
 	// Detach closes the plane and leaves it forwarding, for the next process to adopt.
@@ -37,17 +40,23 @@ func choosePlane(cfg *config.Config, links []mroute.Link, available error) (conf
 	if cfg.Dataplane != config.Auto {
 		return cfg.Dataplane, "the config says so"
 	}
+	if cfg.StrictFirewall {
+		return config.IP6MR, "strict_firewall needs it"
+	}
 	if available != nil {
 		return config.BPF, "the kernel has no IPv6 multicast routing (CONFIG_IPV6_MROUTE)"
 	}
-	wanted := 0
+	inUse := 0
 	for _, l := range links {
-		if !l.Loopback && cfg.Interface(l.Name) != nil {
-			wanted++
+		if !l.Up || cfg.InterfaceFor(l) == nil {
+			continue
+		}
+		if inUse++; l.Index > math.MaxUint16 {
+			return config.BPF, fmt.Sprintf("%s has the index %d, and ip6mr takes none above %d", l.Name, l.Index, math.MaxUint16)
 		}
 	}
-	if wanted > ip6mr.MaxInterfaces {
-		return config.BPF, fmt.Sprintf("%d interfaces are configured, and ip6mr holds %d", wanted, ip6mr.MaxInterfaces)
+	if inUse > ip6mr.MaxInterfaces {
+		return config.BPF, fmt.Sprintf("%d interfaces are in use, and ip6mr holds %d", inUse, ip6mr.MaxInterfaces)
 	}
 	return config.IP6MR, "the kernel has it and the interfaces fit"
 }
@@ -67,6 +76,8 @@ func (d *daemon) openPlane(links []mroute.Link) error {
 	var p plane
 	var err error
 	switch {
+	case available != nil && d.cfg.StrictFirewall:
+		return fmt.Errorf("strict_firewall needs the ip6mr plane: %w", available)
 	case name == config.IP6MR && available != nil:
 		return available
 	case name == config.IP6MR:
@@ -84,7 +95,7 @@ func (d *daemon) openPlane(links []mroute.Link) error {
 	if err != nil {
 		return err
 	}
-	d.plane, d.planeName = p, name
+	d.plane, d.planeName, d.planeReason = p, name, reason
 	d.log.Info("data plane", zap.String("dataplane", string(name)), zap.String("reason", reason))
 	if name == config.BPF {
 		d.log.Info("the bpf plane bypasses netfilter's FORWARD chain")

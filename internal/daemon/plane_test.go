@@ -27,9 +27,9 @@ func TestChoosePlane(t *testing.T) {
 	} {
 		cfg := config.Default()
 		cfg.Dataplane, cfg.Interfaces = c.asked, []config.Interface{config.DefaultInterface("[el]*")}
-		links := []mroute.Link{{Name: "lo", Loopback: true}, {Name: "unnamed"}}
+		links := []mroute.Link{{Name: "lo", Loopback: true, Up: true}, {Name: "unnamed", Up: true, Index: 70_001}}
 		for i := range c.links {
-			links = append(links, mroute.Link{Name: fmt.Sprint("eth", i)})
+			links = append(links, mroute.Link{Name: fmt.Sprint("eth", i), Up: true}, mroute.Link{Name: fmt.Sprint("eth", i, "-down"), Index: 70_000})
 		}
 		if got, reason := choosePlane(cfg, links, c.available); got != c.want || !strings.Contains(reason, c.reason) {
 			t.Errorf("%+v: %s, as %s", c, got, reason)
@@ -41,6 +41,22 @@ func TestChoresComeSeveralTimesInALapse(t *testing.T) {
 	for lapse, want := range map[time.Duration]time.Duration{time.Second: 250 * time.Millisecond, time.Hour: time.Second} {
 		if got := housekeepingInterval(&config.Config{Restart: config.Restart{Lapse: lapse}}); got != want {
 			t.Errorf("with a lapse of %v, every %v", lapse, got)
+		}
+	}
+}
+
+func TestAutoHeedsIndexesAndStrictFirewall(t *testing.T) {
+	cfg := config.Default()
+	cfg.Interfaces = []config.Interface{config.DefaultInterface("eth*")}
+	for index, want := range map[mroute.IfIndex]config.Dataplane{65_535: config.IP6MR, 65_536: config.BPF} {
+		links := []mroute.Link{{Name: "eth0", Up: true, Index: index}}
+		cfg.StrictFirewall = false
+		if got, reason := choosePlane(cfg, links, nil); got != want {
+			t.Errorf("for the index %d: %s, as %s", index, got, reason)
+		}
+		cfg.StrictFirewall = true
+		if got, reason := choosePlane(cfg, links, nil); got != config.IP6MR {
+			t.Errorf("strict, for the index %d: %s, as %s", index, got, reason)
 		}
 	}
 }

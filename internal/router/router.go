@@ -44,6 +44,7 @@ type Router struct {
 	links   map[mroute.IfIndex]*link
 	gone    goneLinks
 	samples map[mroute.Flow]sample
+	drops   recentDrops
 	now     timer.Time
 
 	// See shared.go.

@@ -34,6 +34,7 @@ func (r *Router) walk(asked mroute.Flow, c why.Case) (chosen why.Case, verdict w
 		if source.IsValid() {
 			c.SourceTree = r.route(c.Flow)
 		}
+		c.Kernel = r.kernelFaults(c.Flow)
 		v := why.Walk(c)
 		if v.Cause.Blame == why.Nobody {
 			return c, v

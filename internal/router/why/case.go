@@ -37,6 +37,7 @@ type Case struct {
 	Counters *report.Recorder
 	Fault    *report.Fault   // the last drop or refusal that concerned the flow
 	Sample   *capture.Sample // nil if the wire cannot be watched
+	Kernel   KernelFaults
 
 	// Asker, unless zero, leads to the router from which a trace came. The walk
 	// then leaves out what concerns only other outputs.

@@ -33,11 +33,14 @@ var checks = []struct {
 	{"source", (*Case).linkLocalSource},
 	{"source", (*Case).unlistedSourceLink},
 	{"source", (*Case).offLinkSource},
+	{"source", (*Case).hidden},
 	{"source", (*Case).input},
+	{"source", (*Case).batches},
 
 	{"route", (*Case).route},
 	{"route", (*Case).gateway},
 	{"route", (*Case).loop},
+	{"route", (*Case).unicast},
 
 	{"neighbor", (*Case).unusableLink},
 	{"neighbor", (*Case).upstreamInterface},
@@ -56,6 +59,7 @@ var checks = []struct {
 	{"counters", (*Case).counters},
 
 	{"output", (*Case).outputMTU},
+	{"output", (*Case).tooBig},
 	{"output", (*Case).output},
 
 	{"register", (*Case).registersEnd},
