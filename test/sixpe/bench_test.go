@@ -17,10 +17,11 @@ import (
 )
 
 // BenchmarkPrefixes has pe2 advertise a table. It reports the CPU time for each prefix that
-// pe2 takes to send it, and pe1 to install it, to restart with it and to remove it.
+// pe2 takes to send it, and pe1 to install it, to restart with it and to remove it; and
+// how long pe1, with that table, takes to have its own island withdrawn.
 func BenchmarkPrefixes(b *testing.B) {
 	needMPLS(b)
-	for _, size := range []int{1000, 100_000} {
+	for _, size := range []int{1000, 10_000, 100_000} {
 		b.Run(fmt.Sprint(size), func(b *testing.B) { benchmarkPrefixes(b, size) })
 	}
 }
@@ -36,7 +37,7 @@ func benchmarkPrefixes(b *testing.B, size int) {
 		must(b, s.pe2.Netlink.RouteAdd(&netlink.Route{Dst: prefix, LinkIndex: s.pe2.To(s.pe2.host.Node).Index, Protocol: unix.RTPROT_BIRD}))
 	}
 	await := func(what string, done func() bool) {
-		for deadline := time.Now().Add(10 * time.Minute); !done(); time.Sleep(100 * time.Millisecond) {
+		for deadline := time.Now().Add(10 * time.Minute); !done(); time.Sleep(20 * time.Millisecond) {
 			if time.Now().After(deadline) {
 				b.Fatal("timed out waiting for " + what)
 			}
@@ -56,15 +57,21 @@ func benchmarkPrefixes(b *testing.B, size int) {
 	s.pe1.halt(b, syscall.SIGUSR2)
 	s.pe1.run(b)
 	await("the restart", func() bool { return strings.Contains(s.pe1.daemon.Output(), "restart complete") })
-	restarted := s.pe1.cpu(b)
-	report(restarted-idle, "restart")
+	report(s.pe1.cpu(b)-idle, "restart")
 	if got := s.pe1.routeCount(b); got != empty+size+1 {
 		b.Fatalf("%d routes are left after the restart", got-empty)
 	}
 
+	before, start := s.pe2.routeCount(b), time.Now()
+	must(b, s.pe1.To(s.pe1.host.Node).Down())
+	await("the withdrawal", func() bool { return s.pe2.routeCount(b) < before })
+	b.ReportMetric(float64(time.Since(start).Milliseconds()), "withdrawal-ms")
+	s.pe1.peer(b, s.pe2.id) // answered when the daemon has finished
+	settled := s.pe1.cpu(b)
+
 	must(b, s.pe2.daemon.Signal(syscall.SIGTERM))
 	await("the removal", func() bool { return s.pe1.routeCount(b) == empty })
-	report(s.pe1.cpu(b)-restarted, "remove")
+	report(s.pe1.cpu(b)-settled, "remove")
 	b.ReportMetric(0, "ns/op")
 }
 

@@ -43,14 +43,18 @@ func (d *daemon) settle(ctx context.Context) {
 	}
 	// Last, so that no peer sends us packets before we can forward them.
 	for _, decision := range decisions {
-		if err := d.speaker.Advertise(decision); err != nil {
-			d.log.Warn("cannot advertise", zap.Stringer("prefix", decision.Prefix), zap.Error(err))
-		}
+		d.advertise(decision)
 	}
 	if restarted {
 		d.deferUntil = time.Time{}
 		d.speaker.EndRestart(ctx)
 		d.log.Info("restart complete")
+	}
+}
+
+func (d *daemon) advertise(decision plan.Decision) {
+	if err := d.speaker.Advertise(decision); err != nil {
+		d.log.Warn("cannot advertise", zap.Stringer("prefix", decision.Prefix), zap.Error(err))
 	}
 }
 
@@ -71,7 +75,7 @@ func (d *daemon) readKernel() error {
 			return err
 		}
 		origins := plan.Originate(d.anchors, routes)
-		d.logIslands(origins)
+		d.noteIslands(origins)
 		d.planner.SetOwn(origins)
 		d.fib.SetAnchors(d.anchors)
 	}
@@ -84,11 +88,13 @@ func (d *daemon) readKernel() error {
 	return nil
 }
 
-func (d *daemon) logIslands(next map[netip.Prefix]plan.Origin) {
+// noteIslands withdraws an island at once, ahead of the work on a table that may be large.
+func (d *daemon) noteIslands(next map[netip.Prefix]plan.Origin) {
 	for _, island := range d.config.Islands {
 		switch before, now := d.planner.Origin(island).Withdrawn, next[island].Withdrawn; {
 		case before == nil && now != nil:
 			d.log.Warn("island is withdrawn", zap.Stringer("prefix", island), zap.Error(now))
+			d.advertise(plan.Decision{Prefix: island})
 		case before != nil && now == nil:
 			d.log.Info("island is back", zap.Stringer("prefix", island))
 		}
