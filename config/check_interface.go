@@ -1,6 +1,7 @@
 package config
 
 import (
+	"regexp"
 	"strings"
 	"time"
 
@@ -22,12 +23,35 @@ func (k checker) interfaces() {
 			k.shadowed(i, globs)
 			globs = append(globs, i.Name)
 		}
+		if advice := misspelt(i.Name); advice != "" {
+			k.Warnf(&i.Name, "%q probably matches no interface: %s", i.Name, advice)
+		}
 		k.pim(i)
 		k.mld(i)
 		k.mrd(i)
 		k.queryTimers(i)
 		k.staticJoins(i, chain)
 	}
+}
+
+// bracketed is a glob's character class, in which any character may be meant.
+var bracketed = regexp.MustCompile(`\[[^]]*\]`)
+
+// misspelt has advice for a name in another tool's syntax. Linux allows such names, so it is no error.
+func misspelt(name string) string {
+	switch plain := bracketed.ReplaceAllString(name, "?"); {
+	case strings.Contains(plain, "@"):
+		return "leave out the @ and what follows, which is how `ip link` shows a device's parent"
+	case strings.ContainsAny(plain, "{}"):
+		return `globs have no braces; write a class such as "eth[01]", or a table for each name`
+	case strings.ContainsAny(plain, ",;|"):
+		return "write a table for each name"
+	case strings.HasPrefix(plain, "!"):
+		return "to leave an interface out, give it a table with pim = false and mld = false"
+	case strings.ContainsAny(plain, `+^$()%`) || strings.Contains(plain, `\d`):
+		return `this is a glob, so write "*" for any ending, as in "eth*"`
+	}
+	return ""
 }
 
 // shadowed warns of a glob that an earlier one always takes the interfaces from.

@@ -122,7 +122,7 @@ func (r *RP) keys() []file.Field {
 		file.Key("sources", &r.Sources, unicastList),
 		file.Key("register_from", &r.RegisterFrom, unicastList),
 		file.Key("join_from", &r.JoinFrom, unicastList),
-		file.Key("advertise", &r.Advertise, setOf(groupRange)),
+		file.Key("advertise", &r.Advertise, groupRanges),
 		file.Key("advertise_priority", &r.AdvertisePriority, priority),
 		file.Key("advertise_interval", &r.AdvertiseInterval, file.Duration(time.Second, maxAdvertise)),
 		file.Table("anycast",
@@ -134,7 +134,7 @@ func (r *RP) keys() []file.Field {
 func (s *StaticRP) keys() []file.Field {
 	return []file.Field{
 		file.Key("address", &s.Address, routable).Required(),
-		file.Key("groups", &s.Groups, setOf(groupRange)),
+		file.Key("groups", &s.Groups, groupRanges),
 	}
 }
 

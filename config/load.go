@@ -28,6 +28,9 @@ func Parse(name string, data []byte, interfaces ...string) (c *Config, warnings 
 		if err := checkDevicePattern(name); err != nil {
 			return nil, nil, fmt.Errorf("interface %q: %w", name, err)
 		}
+		if advice := misspelt(name); advice != "" {
+			doc.Warnf(&name, "interface %q probably matches none: %s", name, advice)
+		}
 		if c.Interface(name) == nil {
 			c.Interfaces = append(c.Interfaces, DefaultInterface(name))
 		}

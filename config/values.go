@@ -12,7 +12,9 @@ import (
 	"time"
 	"unicode"
 
+	"pimd/internal/base/setting"
 	file "pimd/internal/base/tomlfile"
+	"pimd/mroute"
 	"pimd/rpmap"
 )
 
@@ -22,7 +24,7 @@ var allGroups = netip.MustParsePrefix("ff00::/8")
 var (
 	flag         = file.Bool()
 	priority     = file.Int[uint8](0, math.MaxUint8)
-	scope        = file.Int[uint8](3, 14)
+	scope        = file.Either(file.Int[uint8](3, 14), file.Text(`a scope from 3 to 14, or its name, such as "site"`, parseScope, setting.ScopeName))
 	period       = file.Duration(time.Second, maxPeriod)
 	responseTime = file.Duration(minResponse, maxResponse)
 
@@ -33,9 +35,9 @@ var (
 	routable = address("a routable IPv6 unicast address").Where(checkRoutable)
 	nextHop  = address("an IPv6 unicast address").Where(checkUnicast)
 
-	groupRange   = prefix("a prefix within ff00::/8").Where(checkGroupRange)
 	unicastRange = prefix("an IPv6 unicast prefix").Where(checkUnicastRange)
 
+	groupRanges = rangesOf(file.Text("a prefix within ff00::/8", parseGroupRanges, func(p []netip.Prefix) string { return p[0].String() }))
 	groupList   = list(`a prefix within ff00::/8, with "!" before it to deny`, checkGroupRule)
 	unicastList = list(`an IPv6 unicast address or prefix, with "!" before it to deny`, checkUnicastRange)
 )
@@ -50,14 +52,52 @@ func prefix(want string) file.Type[netip.Prefix] {
 
 // setOf is a list in which a repeated value counts once.
 func setOf[T comparable](t file.Type[T]) file.Type[[]T] {
-	return file.Convert(file.ListOf(t), func(values []T) []T {
-		seen := map[T]bool{}
-		return slices.DeleteFunc(values, func(v T) bool {
-			repeated := seen[v]
-			seen[v] = true
-			return repeated
+	return file.Convert(file.ListOf(t), distinct, func(values []T) []T { return values })
+}
+
+func distinct[T comparable](values []T) []T {
+	seen := map[T]bool{}
+	return slices.DeleteFunc(values, func(v T) bool {
+		repeated := seen[v]
+		seen[v] = true
+		return repeated
+	})
+}
+
+// rangesOf is setOf for elements that may each stand for several prefixes.
+func rangesOf(element file.Type[[]netip.Prefix]) file.Type[[]netip.Prefix] {
+	return file.Convert(file.ListOf(element),
+		func(elements [][]netip.Prefix) []netip.Prefix {
+			return distinct(append([]netip.Prefix{}, slices.Concat(elements...)...))
+		},
+		func(ranges []netip.Prefix) [][]netip.Prefix {
+			if ranges == nil {
+				return nil
+			}
+			return slices.AppendSeq([][]netip.Prefix{}, slices.Chunk(ranges, 1))
 		})
-	}, func(values []T) []T { return values })
+}
+
+// parseGroupRanges takes ff0x::/16 for that range in every scope that is routed.
+func parseGroupRanges(s string) (ranges []netip.Prefix, err error) {
+	if strings.HasPrefix(s, "!") {
+		return nil, errors.New("a mapping cannot be denied")
+	}
+	rules, err := parseRules(s, checkGroupRange)
+	for _, r := range rules {
+		if len(rules) == 1 || mroute.RoutableGroup(r.Prefix.Addr()) {
+			ranges = append(ranges, r.Prefix)
+		}
+	}
+	return ranges, err
+}
+
+func parseScope(s string) (uint8, error) {
+	scope, err := setting.ParseScope(s)
+	if err != nil || scope < 3 || scope > 14 {
+		return 0, errors.New("not a scope that has a boundary")
+	}
+	return scope, nil
 }
 
 func list(want string, check func(netip.Prefix) error) file.Type[PrefixList] {

@@ -179,6 +179,18 @@ func ListOf[T any](t Type[T]) Type[[]T] {
 	}
 }
 
+// Either is a value that may be written as text too. It is printed in its first form.
+func Either[T any](first, text Type[T]) Type[T] {
+	read := first.read
+	first.read = func(d *Document, key string, n *node) (T, bool) {
+		if n.kind == unstable.String {
+			return text.read(d, key, n)
+		}
+		return read(d, key, n)
+	}
+	return first
+}
+
 // Where narrows a type to the values for which check has no error.
 func (t Type[T]) Where(check func(T) error) Type[T] {
 	read := t.read
