@@ -41,12 +41,20 @@ type link struct {
 
 func (l *link) timing() timing { return timing{l.Interval, l.Multiplier, l.router.restarting} }
 
-// discriminator cannot be guessed from outside, yet the next process comes to the
-// same one, and so knows its sessions without any saved state.
-func (l *link) discriminator(peer netip.Addr) uint32 {
+// serialMask is the part of a discriminator that tells a new session from the last.
+const serialMask = 0xff
+
+// stem is the rest. It cannot be guessed from outside, yet the next process comes
+// to the same one, and so knows its sessions without any saved state.
+func (l *link) stem(peer netip.Addr) uint32 {
 	from, to := l.Address.As16(), peer.As16()
 	sum := sha256.Sum256(slices.Concat(l.router.secret, binary.BigEndian.AppendUint32(nil, uint32(l.Index)), from[:], to[:]))
-	return binary.BigEndian.Uint32(sum[:])
+	return binary.BigEndian.Uint32(sum[:]) &^ serialMask
+}
+
+// resumable reports whether a packet is for an Up session of an earlier process.
+func (l *link) resumable(from netip.Addr, c control) bool {
+	return c.state == Up && c.yours&^serialMask == l.stem(from) && l.router.sessions[c.yours] == nil
 }
 
 func (l *link) search(addr netip.Addr) (int, bool) {
@@ -138,7 +146,7 @@ func (l *link) sender(from netip.Addr, c control) (*neighbor, netip.Addr) {
 			return only, only.addr
 		}
 	}
-	if n == nil && l.enabled && c.state == Up && r.now < l.listenUntil && l.hasRoomForStranger() && c.yours == l.discriminator(from) {
+	if n == nil && l.enabled && r.now < l.listenUntil && l.hasRoomForStranger() && l.resumable(from, c) {
 		n = l.ensure(from)
 		n.forgetAt = r.now.Add(lingerTime)
 	}

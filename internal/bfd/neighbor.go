@@ -68,13 +68,17 @@ func (n *neighbor) listen() {
 // yielded reports whether another daemon has a session with the address that ours would have.
 func (n *neighbor) yielded() bool { return n.followed != nil && n.followed.peer == n.addr }
 
-func (n *neighbor) begin(session func(uint32, timing) *session) {
+func (n *neighbor) begin() {
 	r := n.link.router
-	discriminator := n.link.discriminator(n.addr)
+	discriminator := n.link.stem(n.addr) | r.rand.Uint32()&serialMask
 	for r.sessions[discriminator] != nil || discriminator == 0 {
 		discriminator++
 	}
-	n.own, n.fresh, r.sessions[discriminator] = session(discriminator, n.link.timing()), false, n
+	n.run(newSession(discriminator, n.link.timing()))
+}
+
+func (n *neighbor) run(s *session) {
+	n.own, n.fresh, n.link.router.sessions[s.local.mine] = s, false, n
 }
 
 func (n *neighbor) endOwn() {
@@ -112,12 +116,12 @@ func (n *neighbor) receive(from netip.Addr, c control) bool {
 		n.receiveOwn(c)
 	case n.own != nil:
 		return false
-	case n.fresh && c.state == Up && c.yours == n.link.discriminator(n.addr):
-		n.begin(resumeSession)
+	case n.fresh && n.link.resumable(from, c):
+		n.run(resumeSession(c.yours, n.link.timing()))
 		n.receiveOwn(c)
 	case r.alone():
-		n.begin(newSession)
-		if c.yours == 0 || c.yours == n.own.local.mine {
+		n.begin()
+		if c.yours == 0 {
 			n.receiveOwn(c)
 		}
 	case c.state >= Init: // with a daemon whose packets we have yet to see
@@ -187,7 +191,7 @@ func (n *neighbor) settle() {
 	mayBegin := !unwanted && !r.restarting && !n.yielded() && (n.asked || !n.followed.up())
 	// A daemon that has only just started makes us listen again.
 	if n.own == nil && mayBegin && n.speakAt.Due(r.now) && (r.alone() || n.speakAt.Due(r.now)) {
-		n.begin(newSession)
+		n.begin()
 	}
 	if n.own != nil {
 		n.settleOwn(unwanted)

@@ -71,7 +71,7 @@ func (n *network) start(machine string, other bool, local, peer netip.Addr, seco
 	n.speakers = append(n.speakers, s)
 	n.configure(s)
 	if other { // it speaks at once
-		s.links[ifIndex].neighbors[0].begin(newSession)
+		s.links[ifIndex].neighbors[0].begin()
 		s.touch(s.links[ifIndex].neighbors[0])
 	}
 	return s

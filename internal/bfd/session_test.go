@@ -202,6 +202,21 @@ func TestRestartKeepsTheSessionUp(t *testing.T) {
 	}
 }
 
+// The next process hears nothing while it listens, and so begins anew.
+func TestRestartBesideASlowNeighborIsNoFailure(t *testing.T) {
+	n, a, b := pair(t)
+	b.link.Interval = 10 * time.Second
+	n.configure(b)
+	n.run(time.Second)
+	n.step(a, a.PrepareRestart)
+	n.run(5 * time.Millisecond)
+	n.kill(a)
+	a = n.pimdA()
+	n.run(time.Minute)
+	n.expect(Own, Up, a, b)
+	n.expectFailures(0, a, b)
+}
+
 func TestRestartThatNeverEndsIsAFailure(t *testing.T) {
 	n, a, b := pair(t)
 	n.step(a, a.PrepareRestart)

@@ -20,6 +20,7 @@ import (
 	"pimd/config"
 	"pimd/internal/api/server"
 	"pimd/internal/base/timer"
+	"pimd/internal/daemon/bfdloop"
 	"pimd/internal/daemon/metrics"
 	"pimd/internal/kernel/netstate"
 	"pimd/internal/kernel/rawsock"
@@ -61,6 +62,8 @@ type daemon struct {
 	watchers        map[*watcher]struct{}
 	wakeUp          *wakeUp
 	housekeepingDue timer.Time
+	bfd             *bfdloop.Loop // nil unless an interface has BFD
+	bfdNews         chan struct{}
 }
 
 // Run routes until ctx ends or a signal says to stop.
@@ -82,6 +85,7 @@ func Run(ctx context.Context, options Options) error {
 		Options: options, cfg: cfg, log: log, started: time.Now(),
 		links: map[mroute.IfIndex]*link{}, writes: newWrites(), logLimiter: newLogLimiter(),
 		watchers: map[*watcher]struct{}{}, wakeUp: newWakeUp(), core: newLock(),
+		bfdNews: make(chan struct{}, 1),
 	}
 	d.warn(warnings)
 	defer d.close()
@@ -96,6 +100,7 @@ func Run(ctx context.Context, options Options) error {
 	d.tell(systemd.Ready())
 	if d.loop(ctx, signals) == RestartSignal {
 		d.log.Info("leaving the kernel forwarding for a restart")
+		d.handOverBFD()
 		return d.plane.Detach()
 	}
 	return d.stop()
@@ -125,6 +130,8 @@ func (d *daemon) start() error {
 		d.regroupLinks()
 		d.router.Adopt(left)
 	})
+	d.router.SetBFD(d.bfdSessions)
+	d.watchNeighbors()
 	if err := d.plane.Sweep(); err != nil {
 		d.log.Warn("cannot remove what an earlier process left", zap.Error(err))
 	}
@@ -180,6 +187,7 @@ func (d *daemon) stop() error {
 		time.Sleep(prunesFirst)
 	}
 	d.send(d.sockets.SendPIM, goodbyes)
+	d.stopBFD(nil)
 	d.tell(systemd.Remove(storeName))
 	return d.plane.Close()
 }

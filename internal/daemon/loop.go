@@ -48,6 +48,8 @@ func (d *daemon) loop(ctx context.Context, signals <-chan os.Signal) os.Signal {
 			d.withLock(func() { d.step(func() { d.follow(change) }) })
 		case found := <-d.writes.dumps:
 			d.withLock(func() { d.reconcile(found) })
+		case <-d.bfdNews:
+			d.withLock(func() { d.step(d.hearBFD) })
 		case <-d.wakeUp.C:
 			d.withLock(d.runTimers)
 		case <-watchdog:
@@ -104,6 +106,7 @@ func (d *daemon) carryOut(out router.Output) {
 	}
 	d.send(d.sockets.SendPIM, out.PIM)
 	d.send(d.sockets.SendMLD, out.MLD)
+	d.followNeighbors(out.Events)
 	d.publish(out.Events)
 	d.wakeUp.set(timer.Earliest(d.router.Next(), d.housekeepingDue), d.now())
 }
@@ -147,6 +150,8 @@ func (d *daemon) housekeeping() {
 	d.maintainPlane()
 	d.checkHost()
 	d.countDrops()
+	d.hearBFD()
+	d.watchNeighbors()
 	d.countKernelDrops()
 	d.logFaults()
 	d.housekeepingDue = d.now().Add(housekeepingInterval(d.cfg))

@@ -53,5 +53,6 @@ func (d *daemon) apply(cfg *config.Config) (err error) {
 			d.setLink(d.links[index].Link)
 		}
 	})
+	d.watchNeighbors()
 	return err
 }

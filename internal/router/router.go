@@ -11,6 +11,7 @@ import (
 	"pimd/config"
 	"pimd/internal/base/report"
 	"pimd/internal/base/timer"
+	"pimd/internal/bfd"
 	"pimd/mld"
 	"pimd/mroute"
 	"pimd/pim"
@@ -46,6 +47,8 @@ type Router struct {
 	samples map[mroute.Flow]sample
 	drops   recentDrops
 	now     timer.Time
+
+	bfdSessions func() []bfd.Session // may be nil
 
 	// See shared.go.
 	regroup   bool

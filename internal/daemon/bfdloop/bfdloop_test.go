@@ -29,14 +29,14 @@ func TestSessionsRunWhileNobodyListens(t *testing.T) {
 	}
 	a, b := start(net.Ports[0], net.Ports[1]), start(net.Ports[1], net.Ports[0])
 	defer a.Stop(nil)
-	is := func(state bfd.State) func() bool {
+	is := func(state, remote bfd.State) func() bool {
 		return func() bool {
-			return slices.ContainsFunc(a.Sessions(), func(s bfd.Session) bool { return s.State == state && s.RemoteState == state })
+			return slices.ContainsFunc(a.Sessions(), func(s bfd.Session) bool { return s.State == state && s.RemoteState == remote })
 		}
 	}
-	labtest.Eventually(t, "the session is up", is(bfd.Up))
+	labtest.Eventually(t, "the session is up", is(bfd.Up, bfd.Up))
 	b.Stop(nil)
-	labtest.Eventually(t, "the session is down", is(bfd.Down))
+	labtest.Eventually(t, "the session is down", is(bfd.Down, bfd.AdminDown))
 	if news := a.Take(); len(news.Changes) != 1 || !news.Changes[0].Alive || news.SendError != nil {
 		t.Errorf("the news is %+v, want only that the session came up", news)
 	}
