@@ -94,3 +94,33 @@ func FuzzPackets(f *testing.F) {
 		}
 	})
 }
+
+// gopacket reads the fragments.
+func TestFragmentsMakeUpTheirPacket(t *testing.T) {
+	plain := datagram(t, bytes.Repeat([]byte("abcdefg"), 600))
+	hopByHop := withOptions(plain)
+	hopByHop[6] = 0
+	for _, whole := range [][]byte{plain, hopByHop} {
+		for size, count := range map[int]int{600: 4, 1500: 3, 1497: 3, 9000: 1} {
+			fragments, again := Packets(whole, Joined{FragmentSize: size}), Packets(whole, Joined{FragmentSize: size})
+			if len(fragments) != count || !Same(fragments[0], again[0]) || Same(fragments[count-1], again[count-1]) != (count == 1) {
+				t.Fatalf("%d fragments of %d bytes, want %d", len(fragments), size, count)
+			}
+			var joined []byte
+			for i, packet := range fragments {
+				f, _ := gopacket.NewPacket(packet, layers.LayerTypeIPv6, gopacket.Default).Layer(layers.LayerTypeIPv6Fragment).(*layers.IPv6Fragment)
+				if count == 1 && f == nil {
+					joined = packet[len(whole)-len(plain)+ipv6.HeaderLen:]
+					break
+				}
+				if f == nil || f.NextHeader != layers.IPProtocolUDP || 8*int(f.FragmentOffset) != len(joined) || f.MoreFragments != (i < count-1) {
+					t.Fatalf("fragment %d of %d bytes has the header %+v", i, size, f)
+				}
+				joined = append(joined, f.Payload...)
+			}
+			if !bytes.Equal(joined, plain[ipv6.HeaderLen:]) {
+				t.Errorf("fragments of %d bytes make %x", size, joined)
+			}
+		}
+	}
+}
