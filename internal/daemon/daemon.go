@@ -188,6 +188,7 @@ func (d *daemon) stop() error {
 	}
 	d.send(d.sockets.SendPIM, goodbyes)
 	d.stopBFD(nil)
+	d.send(d.sockets.SendMLD, out.MLD)
 	d.tell(systemd.Remove(storeName))
 	return d.plane.Close()
 }

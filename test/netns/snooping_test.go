@@ -178,7 +178,7 @@ func TestVLANAwareSwitch(t *testing.T) {
 
 // The switch forgets a router port sooner than Advertisements can be set to come.
 func TestSwitchWithShortTimers(t *testing.T) {
-	for name, settings := range map[string]string{"with MLD": ""} {
+	for name, settings := range map[string]string{"with MLD": "", "PIM only": "mld = false\n"} {
 		t.Run(name, func(t *testing.T) {
 			rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
 				n, memory := newSnooped(r), responseTime*6

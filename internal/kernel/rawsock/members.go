@@ -20,7 +20,7 @@ import (
 const (
 	allPIMRouters = iota
 	allMLDv2Routers
-	allRouters // where an MLDv1 Done goes
+	allRouters // where an MLDv1 Done and a Multicast Router Solicitation go
 	groupCount
 )
 
@@ -47,10 +47,10 @@ type membership struct {
 	addrs    []netip.Prefix
 }
 
-// Join sets what is heard on a link. Call it again whenever the link changes,
-// from a thread in the namespace of Open.
+// Join sets what is heard on a link besides Queries and Multicast Router Solicitations.
+// Call it again whenever the link changes, from a thread in the namespace of Open.
 func (s *Sockets) Join(link mroute.Link, pim, mld bool) error {
-	if err := s.members.set(link, pim, mld); err != nil {
+	if err := s.members.set(link, true, pim, mld); err != nil {
 		return fmt.Errorf("listening on %s: %w", link.Name, err)
 	}
 	return nil
@@ -58,7 +58,7 @@ func (s *Sockets) Join(link mroute.Link, pim, mld bool) error {
 
 // Leave undoes Join, also for a link that is gone.
 func (s *Sockets) Leave(index mroute.IfIndex) error {
-	return s.members.set(mroute.Link{Index: index}, false, false)
+	return s.members.set(mroute.Link{Index: index}, false, false, false)
 }
 
 // Rejoin renews every membership. The kernel drops those of a link whose MTU
@@ -91,6 +91,12 @@ func (m *members) close() {
 	}
 }
 
+func (m *members) has(index mroute.IfIndex) bool {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	return m.links[index] != nil
+}
+
 // mld tells whether a link is joined for MLD, and its addresses.
 func (m *members) mld(index mroute.IfIndex) ([]netip.Prefix, bool) {
 	m.mu.RLock()
@@ -101,7 +107,7 @@ func (m *members) mld(index mroute.IfIndex) ([]netip.Prefix, bool) {
 	return nil, false
 }
 
-func (m *members) set(link mroute.Link, pim, mld bool) (err error) {
+func (m *members) set(link mroute.Link, joined, pim, mld bool) (err error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	state := m.links[link.Index]
@@ -110,7 +116,7 @@ func (m *members) set(link mroute.Link, pim, mld bool) (err error) {
 		m.links[link.Index] = state
 	}
 	state.mld, state.addrs = mld, slices.Clone(link.Addrs)
-	for group, wanted := range [groupCount]bool{allPIMRouters: pim, allMLDv2Routers: mld, allRouters: mld} {
+	for group, wanted := range [groupCount]bool{allPIMRouters: pim, allMLDv2Routers: mld, allRouters: joined} {
 		switch holder := &state.holders[group]; {
 		case wanted && *holder == nil && err == nil:
 			*holder, err = m.join(link.Index, groups[group])
@@ -128,7 +134,7 @@ func (m *members) set(link mroute.Link, pim, mld bool) (err error) {
 		err = errors.Join(err, unlessGone(m.packet.Set(allmultiOption(unix.PACKET_DROP_MEMBERSHIP, link.Index))))
 		state.allmulti = false
 	}
-	if !pim && !mld {
+	if !joined {
 		delete(m.links, link.Index)
 	}
 	return err

@@ -178,10 +178,12 @@ func hasRouterAlert(control []byte) bool {
 }
 
 func (s *Sockets) parseWireMLD(index mroute.IfIndex, data []byte) (mroute.Packet, verdict) {
-	if _, joined := s.members.mld(index); !joined {
-		return mroute.Packet{}, ignore
-	}
 	p, err := wire.Unwrap(data)
+	// Multicast Router Discovery runs on links without MLD too.
+	forDiscovery := err == nil && (p.Payload[0] == typeQuery || p.Payload[0] == typeSolicitation)
+	if _, joined := s.members.mld(index); !joined && (!forDiscovery || !s.members.has(index)) {
+		return p, ignore
+	}
 	if err != nil {
 		return p, malformed
 	}
