@@ -61,6 +61,15 @@ func (l *link) configureDiscovery(now timer.Time, info mroute.Link, settings *co
 	}
 }
 
+// Advertise begins a link's Router Advertisements of RFC 4286 afresh, for a switch that may have forgotten this router.
+func (r *Router) Advertise(index mroute.IfIndex) {
+	if l := r.links[index]; l != nil && l.advertiser.next.Running() {
+		l.advertiser.initialLeft = maxInitialAdvertisements
+		l.advertiser.advance(r.now)
+		l.schedule()
+	}
+}
+
 func (l *link) advertiseIfDue(now timer.Time) {
 	a, interval := &l.advertiser, l.settings.MRDInterval
 	if !a.next.Due(now) {

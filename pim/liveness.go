@@ -2,6 +2,7 @@ package pim
 
 import (
 	"net/netip"
+	"time"
 
 	"pimd/mroute"
 )
@@ -18,9 +19,11 @@ func (r *Router) NeighborFailed(index mroute.IfIndex, addr netip.Addr) {
 }
 
 // TriggerHello sends a Hello soon, for a router that can be reached again and may have forgotten this one.
+// The periodic one follows within a second, in case multicast takes longer to heal.
 func (r *Router) TriggerHello(index mroute.IfIndex) {
 	if l := r.links[index]; l != nil && l.pimEnabled() {
 		l.hello.trigger(r.now.Add(r.between(0, helloDelay)))
+		l.hello.periodic = min(l.hello.periodic, r.now.Add(time.Second))
 		l.touch()
 	}
 }

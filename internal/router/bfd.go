@@ -35,6 +35,7 @@ func (r *Router) BFDLinks(cfg *config.Config) (links []bfd.Link) {
 // BFDChanged acts on a session that has failed or come up.
 func (r *Router) BFDChanged(c bfd.Change) {
 	if c.Alive {
+		r.mld.Advertise(c.IfIndex) // the outage may have been a switch's restart
 		r.pim.TriggerHello(c.IfIndex)
 	} else {
 		r.pim.NeighborFailed(c.IfIndex, c.Neighbor)
