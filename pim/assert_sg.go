@@ -9,14 +9,14 @@ import (
 
 // couldAssert is CouldAssert(S,G,I).
 func (i sg) couldAssert() bool {
-	return i.s.rpfInterface() != i.I &&
+	return i.staleOnSourceTree() || i.s.rpfInterface() != i.I &&
 		(i.s.spt && (i.wantedOnSharedTree() || i.wonListeners()) || (i.s.spt || i.s.arriving) && (i.joins() || i.pimInclude()))
 }
 
 // assertTrackingDesired is AssertTrackingDesired(S,G,I).
 func (i sg) assertTrackingDesired() bool {
 	s, g := i.s, i.s.group
-	return i.wantedOnSharedTree() || i.joins() ||
+	return i.wantedOnSharedTree() || i.joins() || i.staleOnSourceTree() ||
 		i.interest == mroute.Include && (i.I.iAmDR() || i.assert.won()) ||
 		s.rpfInterface() == i.I && s.joinDesired() ||
 		g.rpfInterface() == i.I && g.upstream.joined && !s.spt
@@ -72,6 +72,9 @@ func (l *link) receiveAssertSG(g *group, flow mroute.Flow, h heard) bool {
 	}
 	if action == assertYield && before == assertNoInfo && v.onRPF && s.upstream.joined && !s.switching() { // A6
 		s.setSPTBit()
+	}
+	if !h.cost.rpt {
+		s.yieldStaleOutput(l, h)
 	}
 	return before != assertNoInfo || a.state != assertNoInfo
 }

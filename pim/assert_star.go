@@ -49,6 +49,7 @@ func (a *assert) receiveStarG(now timer.Time, h heard, v assertView) assertActio
 
 func (l *link) receiveAssertStarG(g *group, h heard) {
 	r := l.router
+	defer g.yieldStaleOutputs(l, h)
 	if g.on(l) == nil {
 		if g.rpfInterface() != l || !g.upstream.joined {
 			return

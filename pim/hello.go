@@ -109,6 +109,7 @@ func (l *link) receiveHello(p mroute.Packet) error {
 		known.remove()
 	case !heard.allowedBy(l.settings.Neighbors):
 		r.rec.Count(neighborRefused, about)
+		l.noteDeniedRouter()
 		known.remove()
 	case known == nil && len(l.neighbors) >= r.cfg.Limits.NeighborsPerInterface:
 		r.rec.Count(neighborLimit, about)

@@ -102,6 +102,9 @@ func (q *request) admitJoin() bool {
 			q.notePremature()
 		}
 	}
+	if refusal == joinerRefused {
+		q.link.noteDeniedRouter()
+	}
 	if refusal != nil {
 		q.link.router.rec.Count(refusal, q.about())
 	}

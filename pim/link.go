@@ -35,9 +35,10 @@ type link struct {
 	sources set[*source]
 	rpfs    set[*rpfInfo]
 
-	released    released
-	sweep       sweep
-	hopsChanged bool // a neighbor may have come or gone since the paths chose their next hops
+	deniedRouter bool // during the hold of a restart
+	released     released
+	sweep        sweep
+	hopsChanged  bool // a neighbor may have come or gone since the paths chose their next hops
 }
 
 // set is only ever ranged over to mark things dirty, so its order decides nothing.

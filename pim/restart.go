@@ -2,18 +2,23 @@ package pim
 
 import (
 	"slices"
+	"time"
 
 	"pimd/internal/base/timer"
 	"pimd/mroute"
 )
 
+// staleMargin is for an answer to travel and be read.
+const staleMargin = 500 * time.Millisecond
+
 // staleEntry keeps an entry of an earlier process forwarding while its state is
 // learnt again. Outputs may be added meanwhile, and nothing is pruned.
 type staleEntry struct {
-	in    *link
-	out   []mroute.IfIndex
-	until timer.Time
-	fed   bool // it had seen a packet, or it would have punted the first
+	in         *link
+	out        []mroute.IfIndex
+	since, end timer.Time // of the hold
+	until      timer.Time // the end of the first output to go
+	fed        bool       // it had seen a packet, or it would have punted the first
 }
 
 // Adopt takes over the entries that an earlier process left in the kernel.
@@ -36,7 +41,7 @@ func (r *Router) Adopt(entries []mroute.Entry) {
 		}
 		s.touch()
 		s.noteTraffic(in, r.now)
-		s.traffic.stale = &staleEntry{in: in, out: slices.Clone(e.Out), until: r.holdUntil, fed: len(e.Out) > 0 && !e.Punt}
+		s.traffic.stale = &staleEntry{in: in, out: slices.Clone(e.Out), since: r.now, end: r.holdUntil, until: r.holdUntil, fed: len(e.Out) > 0 && !e.Punt}
 		r.usage.entries += count(s.installed.in == nil)
 		s.installed = installed{in: in, out: e.Out, punt: e.Punt}
 	}
@@ -55,9 +60,17 @@ func (s *source) applyStaleEntry() {
 		return
 	}
 	h, g := s.traffic.stale, s.group
+	h.until = h.end
 	h.out = slices.DeleteFunc(h.out, func(index mroute.IfIndex) bool {
 		l := g.within(r.links[index])
-		return l == nil || s.at(l).lostAssert() || s.at(l).star.lostAssert() && !s.at(l).assert.won()
+		if l == nil || s.at(l).lostAssert() || s.at(l).star.lostAssert() && !s.at(l).assert.won() {
+			return true
+		}
+		end := s.endOfStaleOutput(l)
+		if !end.Due(r.now) {
+			h.until = min(h.until, end)
+		}
+		return end.Due(r.now)
 	})
 	onSPT := h.in == s.rpfInterface()
 	// Without an RP yet, the entry may be of a shared tree that a BSR will tell us of.
@@ -68,8 +81,68 @@ func (s *source) applyStaleEntry() {
 	if onSPT && (h.fed || s.directlyConnected()) && s.wouldSetSPTBit() {
 		s.spt = true
 	}
-	if h.until.Due(r.now) || !onSPT && !onRPT {
+	if h.end.Due(r.now) || !onSPT && !onRPT {
 		s.traffic.stale = nil
+	}
+}
+
+// endOfStaleOutput applies the filters. An entry does not say who asked for an output. So where a filter
+// denies it to some, it lasts only as long as the others need to ask again, if no message is lost.
+func (s *source) endOfStaleOutput(l *link) timer.Time {
+	g, h, settings := s.group, s.traffic.stale, l.settings
+	deniedToHosts := !settings.MLDGroups.Allows(g.addr) || !settings.MLDSources.Allows(s.addr)
+	deniedToRouters := l.joinRefusal(s.flow()) != nil
+	sharedTreeDenied := s.denied || mappingRefusal(g.origin, g.reason) == embeddedRefused || g.rp != nil && g.rp.own && !g.served
+	end := h.since
+	if settings.MLD && !deniedToHosts {
+		end = h.since.Add(settings.QueryResponseInterval + staleMargin)
+	}
+	if l.pimEnabled() && !deniedToRouters {
+		_, override := l.effectiveDelays()
+		end = max(end, h.since.Add(helloDelay+override+staleMargin))
+	}
+	if end == h.since || deniedToHosts || deniedToRouters || sharedTreeDenied || l.deniedRouter {
+		return end
+	}
+	return h.end
+}
+
+// noteDeniedRouter follows a filter's refusal of a router, which may have joined the earlier process.
+func (l *link) noteDeniedRouter() {
+	if !l.deniedRouter && l.router.holdUntil > l.router.now {
+		l.deniedRouter = true
+		l.router.tib.groups.Ascend(func(g *group) bool { g.touchTree(); return true })
+	}
+}
+
+// staleOnSourceTree reports whether a stale entry forwards the source's tree onto I. That
+// counts as a Join for the Assert machine, whose losers forgot us when we restarted.
+func (i sg) staleOnSourceTree() bool {
+	s := i.s
+	if !s.hasStaleOutputs() {
+		return false
+	}
+	h := s.traffic.stale
+	return h.fed && h.in == s.rpfInterface() && (s.spt || h.in != s.group.rpfInterface()) && slices.Contains(h.out, i.I.index())
+}
+
+// yieldStaleOutput follows another forwarder's Assert on l. A stale output that no machine defends gives way.
+func (s *source) yieldStaleOutput(l *link, h heard) {
+	i := s.at(l)
+	if !s.hasStaleOutputs() || h.cost == infiniteCost || i.staleOnSourceTree() || i.assert.won() || h.cost.rpt && i.star.assert.won() {
+		return
+	}
+	stale := s.traffic.stale
+	stale.out = slices.DeleteFunc(stale.out, func(index mroute.IfIndex) bool { return index == l.Index })
+	s.touch()
+}
+
+// yieldStaleOutputs is yieldStaleOutput for an Assert(*,G), which speaks for all sources.
+func (g *group) yieldStaleOutputs(l *link, h heard) {
+	if r := g.router; h.cost.rpt && r.holdUntil > r.now {
+		for s := range g.allSources() {
+			s.yieldStaleOutput(l, h)
+		}
 	}
 }
 
