@@ -45,6 +45,7 @@ type Backend interface {
 	// Reload returns the file's warnings, or why the old config stays.
 	Reload(ctx context.Context) (warnings []string, err error)
 	SetLogLevel(level string) error
+	Clear(ctx context.Context, c Clearing) (Cleared, error)
 }
 
 // Seconds is a duration as JSON shows it.
@@ -209,12 +210,13 @@ type Subject struct {
 
 // Counter is a row of `show counters`.
 type Counter struct {
-	Name    string  `json:"name"`
-	Value   uint64  `json:"value"`
-	Fault   bool    `json:"fault"`
-	Reason  string  `json:"reason"`
-	Last    Subject `json:"last,omitzero"`
-	LastAgo Seconds `json:"last_seconds_ago,omitzero"`
+	Name     string  `json:"name"`
+	Value    uint64  `json:"value"`
+	Fault    bool    `json:"fault"`
+	Reason   string  `json:"reason"`
+	Last     Subject `json:"last,omitzero"`
+	LastAgo  Seconds `json:"last_seconds_ago,omitzero"`
+	Heaviest Holder  `json:"heaviest,omitzero"` // for a limit
 }
 
 // Step is one line of `pimd why`. Only the last step can have failed.

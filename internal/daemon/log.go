@@ -8,6 +8,7 @@ import (
 	"go.uber.org/zap"
 	"golang.org/x/time/rate"
 
+	"pimd/internal/api"
 	"pimd/internal/base/report"
 )
 
@@ -82,6 +83,9 @@ func (d *daemon) countKernelDrops() {
 func (d *daemon) logFaults() {
 	now := time.Now()
 	for c, tally := range d.router.Recorder().All() {
+		if tally.Value == 0 {
+			delete(d.logLimiter.faults, c) // it may have been cleared
+		}
 		if !c.Fault || tally.Value == 0 || tally.Value == d.logLimiter.faults[c].value {
 			continue
 		}
@@ -89,11 +93,18 @@ func (d *daemon) logFaults() {
 		if now.Sub(f.seen) >= faultPause || now.Sub(f.logged) >= faultReminder {
 			f.logged = now
 			d.log.Warn(c.Meaning, append(d.fields(tally.Last),
-				zap.String("counter", c.Name), zap.Uint64("count", tally.Value), zap.Error(d.logLimiter.errors[c]))...)
+				heaviestField(d.router.Heaviest(c, tally.Last)), zap.String("counter", c.Name), zap.Uint64("count", tally.Value), zap.Error(d.logLimiter.errors[c]))...)
 		}
 		f.value, f.seen = tally.Value, now
 		d.logLimiter.faults[c] = f
 	}
+}
+
+func heaviestField(h api.Holder) zap.Field {
+	if h == (api.Holder{}) {
+		return zap.Skip()
+	}
+	return zap.Stringer("heaviest", h)
 }
 
 func (d *daemon) logEvent(e report.Event) {

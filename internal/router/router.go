@@ -48,6 +48,8 @@ type Router struct {
 	drops   recentDrops
 	now     timer.Time
 
+	reporter netip.Addr // the sender of the MLD message in hand
+
 	bfdSessions func() []bfd.Session // may be nil
 
 	// See shared.go.
@@ -64,7 +66,7 @@ func New(cfg *config.Config, kernel Kernel, rand *rand.Rand) (r *Router, err err
 	if err != nil {
 		return nil, err
 	}
-	r.mld, err = mld.New(mld.Options{Config: cfg, SetInterest: r.pim.SetInterest, SetLocal: r.pim.SetLocal, Observe: r.rec.Observe})
+	r.mld, err = mld.New(mld.Options{Config: cfg, SetInterest: r.setInterest, SetLocal: r.pim.SetLocal, Observe: r.rec.Observe})
 	return r, err
 }
 
@@ -128,7 +130,9 @@ func (r *Router) ReceivePIM(p mroute.Packet) {
 // ReceiveMLD handles an MLD message.
 func (r *Router) ReceiveMLD(p mroute.Packet) {
 	if r.links[p.IfIndex].up() {
+		r.reporter = p.Src
 		r.mld.Receive(p)
+		r.reporter = netip.Addr{}
 	}
 }
 

@@ -108,7 +108,7 @@ func (r *Router) Counters(f api.Filter) (rows []api.Counter) {
 	for c, t := range r.rec.All() {
 		row := api.Counter{Name: c.Name, Value: t.Value, Fault: c.Fault, Reason: c.Meaning, Last: r.Subject(t.Last)}
 		if t.Value > 0 {
-			row.LastAgo = api.SecondsOf(r.now.Sub(t.At))
+			row.LastAgo, row.Heaviest = api.SecondsOf(r.now.Sub(t.At)), r.Heaviest(c, t.Last)
 		}
 		if f.Matches(row.Last) {
 			rows = append(rows, row)

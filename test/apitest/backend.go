@@ -124,3 +124,9 @@ func (b *Backend) SetLogLevel(level string) error {
 	b.note(level)
 	return b.Err
 }
+
+// Clear notes what it was asked.
+func (b *Backend) Clear(_ context.Context, c api.Clearing) (api.Cleared, error) {
+	b.note(c)
+	return api.Cleared{Table: c.Table}, b.Err
+}

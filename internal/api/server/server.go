@@ -26,6 +26,7 @@ func Listen(path string, backend api.Backend) (io.Closer, error) {
 		api.CommandConfig: control.Call(func(ctx context.Context, _ control.None) (string, error) {
 			return backend.Config(ctx)
 		}),
+		api.CommandClear: control.Call(backend.Clear),
 		api.CommandWhy: control.List(func(ctx context.Context, q api.Question) iter.Seq[api.Step] {
 			return backend.Why(ctx, q.Group, q.Source)
 		}),

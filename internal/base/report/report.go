@@ -117,6 +117,9 @@ func (r *Recorder) Add(c *Counter, n uint64, about About) {
 	}
 }
 
+// Reset sets a counter to zero. `why` still knows its last faults.
+func (r *Recorder) Reset(c *Counter) { r.tallies[c.index] = Tally{} }
+
 // Tally returns the state of a counter.
 func (r *Recorder) Tally(c *Counter) Tally { return r.tallies[c.index] }
 

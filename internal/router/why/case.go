@@ -36,6 +36,7 @@ type Case struct {
 
 	Counters *report.Recorder
 	Fault    *report.Fault   // the last drop or refusal that concerned the flow
+	Heaviest api.Holder      // of the limit that Fault is about, if it is
 	Sample   *capture.Sample // nil if the wire cannot be watched
 	Kernel   KernelFaults
 

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"pimd/internal/api"
 	"pimd/internal/base/report"
 	"pimd/pim"
 )
@@ -72,6 +73,9 @@ func (c *Case) lastRefusal() finding {
 	}
 	refused := broken(counted(f.Counter), "refused%s: %s", c.occasion(*f), f.Counter.Meaning)
 	switch {
+	case c.Heaviest != api.Holder{}:
+		refused.detail += "; the heaviest user is " + c.Heaviest.String()
+		return refused.do("Stop or filter that user, or raise the limit under [limits] on every router and reload.")
 	case f.Counter.Limit:
 		return refused.do("Raise it under [limits] and reload, or find what uses it up with `pimd show counters`.")
 	case refused.cause == joinWrongRP:

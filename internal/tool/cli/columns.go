@@ -124,4 +124,5 @@ var CounterColumns = []table.Column[api.Counter]{
 	{Title: "ago", Cell: func(c api.Counter) string { return when(c.Value > 0, span(c.LastAgo)) }},
 	{Title: "meaning", Cell: func(c api.Counter) string { return when(c.Fault, "FAULT: ") + c.Reason }},
 	{Title: "last", Below: true, Cell: func(c api.Counter) string { return subject(c.Last) }},
+	{Title: "heaviest", Below: true, Cell: func(c api.Counter) string { return when(c.Heaviest != api.Holder{}, c.Heaviest.String()) }},
 }
