@@ -36,6 +36,7 @@ func showCommand() *cobra.Command {
 		routesCommand(),
 		listing("rp", "Static and BSR mappings, and the embedded RPs in use", (*client.Client).RPs, cli.RPColumns),
 		listing("bsr", "The Bootstrap Router of each scope zone", (*client.Client).BSRs, cli.BSRColumns),
+		listing("bfd", "BFD sessions with the neighbors", (*client.Client).BFDSessions, cli.BFDColumns),
 		countersCommand(),
 		rpfCommand(),
 		configCommand(),

@@ -32,6 +32,7 @@ type Backend interface {
 	Routes(ctx context.Context, f Filter) iter.Seq[Route]
 	RPs(ctx context.Context, f Filter) iter.Seq[RP]
 	BSRs(ctx context.Context, f Filter) iter.Seq[BSR]
+	BFDSessions(ctx context.Context, f Filter) iter.Seq[BFDSession]
 	Counters(ctx context.Context, f Filter) iter.Seq[Counter]
 	// RPF fails for a group without an RP.
 	RPF(ctx context.Context, addr netip.Addr) (RPF, error)

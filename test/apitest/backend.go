@@ -20,6 +20,7 @@ type Backend struct {
 	RouteRows     []api.Route
 	RPRows        []api.RP
 	BSRRows       []api.BSR
+	BFDRows       []api.BFDSession
 	CounterRows   []api.Counter
 	Path          api.RPF
 	TOML          string
@@ -79,6 +80,11 @@ func (b *Backend) RPs(_ context.Context, f api.Filter) iter.Seq[api.RP] {
 // BSRs yields BSRRows.
 func (b *Backend) BSRs(_ context.Context, f api.Filter) iter.Seq[api.BSR] {
 	return list(b, f, b.BSRRows)
+}
+
+// BFDSessions yields BFDRows.
+func (b *Backend) BFDSessions(_ context.Context, f api.Filter) iter.Seq[api.BFDSession] {
+	return list(b, f, b.BFDRows)
 }
 
 // Counters yields CounterRows.

@@ -53,6 +53,8 @@ var cases = []benchCase{
 	{"Decapsulate", []int{100_000}, decapsulate, false, unlimited, 0},
 	{"Handover", []int{1000, 10_000}, handover, false, unlimited, 0},
 	{"Failover", []int{1000}, failover, false, unlimited, 0},
+	{"Silence", []int{1000}, silence, false, unlimited, 0},
+	{"Sessions", []int{200}, sessions, false, unlimited, 0},
 	{"Hold", []int{10_000, 100_000}, hold, false, 1, 0},
 }
 

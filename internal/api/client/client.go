@@ -61,6 +61,11 @@ func (c *Client) BSRs(ctx context.Context, f api.Filter) iter.Seq2[api.BSR, erro
 	return control.Rows[api.BSR](ctx, c.socket, api.CommandBSRs, f)
 }
 
+// BFDSessions lists the BFD sessions.
+func (c *Client) BFDSessions(ctx context.Context, f api.Filter) iter.Seq2[api.BFDSession, error] {
+	return control.Rows[api.BFDSession](ctx, c.socket, api.CommandBFD, f)
+}
+
 // Counters lists the counters.
 func (c *Client) Counters(ctx context.Context, f api.Filter) iter.Seq2[api.Counter, error] {
 	return control.Rows[api.Counter](ctx, c.socket, api.CommandCounters, f)

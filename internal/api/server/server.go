@@ -20,6 +20,7 @@ func Listen(path string, backend api.Backend) (io.Closer, error) {
 		api.CommandRoutes:     control.List(backend.Routes),
 		api.CommandRPs:        control.List(backend.RPs),
 		api.CommandBSRs:       control.List(backend.BSRs),
+		api.CommandBFD:        control.List(backend.BFDSessions),
 		api.CommandCounters:   control.List(backend.Counters),
 		api.CommandWatch:      control.Follow(backend.Watch),
 		api.CommandRPF:        control.Call(backend.RPF),

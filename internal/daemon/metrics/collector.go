@@ -78,6 +78,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 			out <- prometheus.MustNewConstMetric(g.desc, prometheus.GaugeValue, g.value(i), label(i.Name))
 		}
 	}
+	collectBFD(out, c.backend.BFDSessions(ctx, api.Filter{}))
 	for counter := range c.backend.Counters(ctx, api.Filter{}) {
 		desc := events
 		if counter.Fault {

@@ -23,6 +23,7 @@ func backend() *apitest.Backend {
 		InterfaceRows: []api.Interface{
 			{Name: "eth0", State: api.InterfaceUp, Neighbors: 2}, {Name: "a\xff\"\n"}, {Name: "a\xfe\"\n"},
 		},
+		BFDRows: []api.BFDSession{{Interface: "eth0", State: api.BFDUp}, {Interface: "eth0", State: "init"}, {Interface: "eth0", State: api.BFDDown}},
 		CounterRows: []api.Counter{
 			{Name: "pim_hellos", Value: 3},
 			{Name: "pim_refused", Value: 4, Fault: true, Last: api.Subject{Group: netip.MustParseAddr("ff0e::1")}},
@@ -42,6 +43,7 @@ func TestMetrics(t *testing.T) {
 		`pimd_info{dataplane="bpf",version="1.0"} 1`, "pimd_routes 7", "pimd_kernel_entries 5",
 		`pimd_interface_up{interface="eth0"} 1`, `pimd_interface_neighbors{interface="eth0"} 2`,
 		`pimd_interface_up{interface="a\\xff\\\"\\n"} 0`,
+		`pimd_interface_bfd_sessions{interface="eth0",state="up"} 1`, `pimd_interface_bfd_sessions{interface="eth0",state="down"} 2`,
 		`pimd_events_total{counter="pim_hellos"} 3`, `pimd_faults_total{counter="pim_refused"} 4`,
 	} {
 		if !strings.Contains(body, "\n"+want+"\n") {

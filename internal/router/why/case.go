@@ -9,6 +9,7 @@ import (
 	"pimd/internal/base/capture"
 	"pimd/internal/base/report"
 	"pimd/internal/base/timer"
+	"pimd/internal/bfd"
 	"pimd/mld"
 	"pimd/mroute"
 	"pimd/pim"
@@ -32,6 +33,7 @@ type Case struct {
 	SharedTree, SourceTree pim.Route // zero without state
 	Config                 *config.Config
 	Links                  []Link
+	BFD                    []bfd.Session
 	Name                   func(mroute.IfIndex) string
 
 	Counters *report.Recorder

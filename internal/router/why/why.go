@@ -44,6 +44,7 @@ var checks = []struct {
 
 	{"neighbor", (*Case).unusableLink},
 	{"neighbor", (*Case).upstreamInterface},
+	{"neighbor", (*Case).bfd},
 	{"neighbor", (*Case).hellos},
 	{"neighbor", (*Case).neighbor},
 
