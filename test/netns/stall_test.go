@@ -42,7 +42,7 @@ func TestAStalledLogReaderStopsNothing(t *testing.T) {
 		d.Await()
 
 		// A line for each, of 130 bytes or more, is more than the pipe and the log's queue hold.
-		r.Must(x.Send(x.Reports(mld.ToExclude, series(0, 9_000, groupOfOurRP)...)...))
+		r.Must(x.Send(x.Reports(mld.ToExclude, series(0, 9_000, func(i int) netip.Addr { return peer.Nth(rig.Group, 0x1000+i) })...)...))
 		d.AwaitCounter("log_lines_lost", 1)
 		tune(r, src, dst, rig.Group, 6000).expectWhole()
 		d.Stop()
