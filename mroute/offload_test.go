@@ -65,6 +65,7 @@ func (r *rig) expectSegments(kind mroute.UpcallKind, size int) {
 
 func TestSegmentedSendArrivesAsItsDatagrams(t *testing.T) {
 	onEachPlane(t, 2, func(t *testing.T, r *rig) {
+		r.restartWithout(unix.CAP_PERFMON) // as under systemd
 		for _, size := range []int{1200, 100, 4} { // more than the MTU together, and less
 			r.forEachKind(func(kind mroute.UpcallKind) {
 				r.sendSegments(size)
@@ -142,22 +143,22 @@ func TestGROBatchArrivesAsItsDatagrams(t *testing.T) {
 	}
 }
 
-// withoutBPF runs f on a thread that lacks CAP_BPF and CAP_SYS_ADMIN.
-func (r *rig) withoutBPF(f func()) {
+// restartWithout opens the plane anew, on a thread that lacks CAP_SYS_ADMIN and another capability.
+func (r *rig) restartWithout(capability int) {
 	header, held := unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, [2]unix.CapUserData{}
-	check(r.t, unix.Capget(&header, &held[0]))
+	check(r.t, r.Close(), unix.Capget(&header, &held[0]))
 	fewer := held
-	fewer[0].Effective &^= 1 << unix.CAP_SYS_ADMIN
-	fewer[1].Effective &^= 1 << (unix.CAP_BPF - 32)
+	for _, c := range []int{unix.CAP_SYS_ADMIN, capability} {
+		fewer[c/32].Effective &^= 1 << (c % 32)
+	}
 	check(r.t, unix.Capset(&header, &fewer[0]))
 	defer func() { check(r.t, unix.Capset(&header, &held[0])) }()
-	f()
+	r.start(nil)
 }
 
 func TestIP6MRReportsABatchThatItCannotSplit(t *testing.T) {
 	r := newRig(t, ip6mrKind, 2)
-	check(t, r.Close())
-	r.withoutBPF(func() { r.start(nil) })
+	r.restartWithout(unix.CAP_BPF)
 	r.forEachKind(func(kind mroute.UpcallKind) {
 		r.sendSegments(1200)
 		if u := r.await(kind, 1)[0]; u.Flow != flow || u.Packet != nil || !u.Dropped {

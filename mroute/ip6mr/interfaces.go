@@ -79,7 +79,7 @@ func (p *Plane) add(link mroute.Link) (err error) {
 			s.output = output{}
 			s.counts, _ = p.readCounts(m) // at worst, the auditor is asked for nothing
 		}
-		err = errors.Join(p.catchMisses(), p.followMTUs())
+		err = errors.Join(p.catchMisses(), p.followMTUs(link.Index))
 	}
 	return err
 }
@@ -152,9 +152,11 @@ func (p *Plane) RemoveInterface(index mroute.IfIndex) error {
 // Sweep removes the interfaces that an earlier process left behind and that
 // AddInterface has not claimed since.
 func (p *Plane) Sweep() (err error) {
-	for _, s := range p.slots {
-		if s.state == adopted {
-			err = errors.Join(err, p.RemoveInterface(s.index))
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for m := range mif(maxMIFs) {
+		if p.slots[m].state == adopted {
+			err = errors.Join(err, p.release(m))
 		}
 	}
 	return err

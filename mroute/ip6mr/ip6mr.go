@@ -164,7 +164,7 @@ func (p *Plane) Maintain() error {
 	}
 	p.claims.Renew()
 	p.forgetFormerPunts()
-	return errors.Join(p.forgetUnroutable(0), p.restoreMIFs(), p.catchMisses(), p.followMTUs())
+	return errors.Join(p.forgetUnroutable(0), p.restoreMIFs(), p.catchMisses(), p.followMTUs(0))
 }
 
 // Detach closes the plane and leaves its entries for the next process to adopt.

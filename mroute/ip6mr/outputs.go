@@ -86,14 +86,16 @@ func (p *Plane) checkOutput(m mif) {
 	}
 }
 
-// followMTUs has the sampler take what fits some interface, but not all.
-// Anything larger is a batch, whose datagrams may well fit.
-func (p *Plane) followMTUs() error {
+// followMTUs reads the MTU of an interface, or for zero of all. The sampler takes what
+// fits some of them but not all: anything larger is a batch, whose datagrams may well fit.
+func (p *Plane) followMTUs(only mroute.IfIndex) error {
 	var sizes sizeRange
 	for m := range p.slots {
 		if s := &p.slots[m]; s.state == claimed && s.linkMTU != 0 {
-			s.mtu = sys.IPv6MTU(s.name, s.linkMTU)
-			p.sender.MTUs[s.index] = s.mtu
+			if only == 0 || only == s.index {
+				s.mtu = sys.IPv6MTU(s.name, s.linkMTU)
+				p.sender.MTUs[s.index] = s.mtu
+			}
 			sizes = sizeRange{min(s.mtu, cmp.Or(sizes.above, s.mtu)), max(s.linkMTU, sizes.upTo)}
 		}
 	}
@@ -112,7 +114,7 @@ func (p *Plane) checkSizes(samples []sample) {
 		}
 		p.mu.Lock()
 		for _, out := range r.out {
-			if m, ours := p.mifOf(out); ours && s.length > p.slots[m].mtu {
+			if m, ours := p.mifOf(out); ours && p.slots[m].mtu != 0 && s.length > p.slots[m].mtu {
 				p.slots[m].noteOversize(s.Flow)
 			}
 		}
