@@ -100,7 +100,7 @@ func TestDualHomedIsland(t *testing.T) {
 
 	s.pe1.awaitPeer(t, s.pe2.id, "BFD", bfdIsUp)
 	s.failOver(t, "a silent PE, with 3 s of BFD", s.core.To(s.pe2.Node).Down)
-	s.pe1.awaitLog(t, "BFD is down")
+	s.pe1.awaitLog(t, `"reason": "BFD is down"`)
 	deliver(t, s.pe1.host, site, 100)
 }
 

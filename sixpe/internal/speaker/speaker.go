@@ -78,6 +78,11 @@ func (s *Speaker) Stop() {
 // Reset ends a session with a Cease, so that the peer's paths go. It leaves a peer
 // that is not established alone, and so one that is restarting (RFC 5882 section 4.3.2).
 func (s *Speaker) Reset(peer netip.Addr, why string) {
+	s.mu.Lock()
+	if session := s.sessions[peer]; session != nil && session.up {
+		session.reason = why
+	}
+	s.mu.Unlock()
 	request := &api.ResetPeerRequest{Address: peer.String(), Communication: why}
 	if err := s.server.ResetPeer(context.Background(), request); err != nil {
 		s.log.Warn("cannot end a session", zap.Stringer("peer", peer), zap.Error(err))
@@ -121,6 +126,7 @@ func (s *Speaker) onIdle(session *session, state apiutil.PeerState, now time.Tim
 		session.reason = "nothing came from it for the hold time"
 	case state.AdminState == api.PeerState_ADMIN_STATE_PFX_CT:
 		session.reason, session.overLimit = "it sent more than prefix_limit", true
+	case session.up && session.reason != "" && !byTransport: // Reset has given it
 	case byTransport:
 		session.reason = "the connection was closed"
 	case state.DisconnectMessage != "":
