@@ -31,6 +31,7 @@ type Config struct {
 	Timers         Timers
 	Limits         Limits
 	Restart        Restart
+	Mtrace         Mtrace
 }
 
 // Dataplane names a way to forward.

@@ -31,6 +31,7 @@ func Default() *Config {
 			RegisterRate:          20_000,
 			RegisterReceiveRate:   100_000,
 		},
+		Mtrace: Mtrace{Enabled: true, ReplyTimeout: 2 * time.Second},
 		// Hold outlasts one Join period, in case the Join that our Hello triggers is lost.
 		Restart: Restart{Hold: 70 * time.Second, Lapse: 210 * time.Second},
 	}

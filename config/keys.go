@@ -53,6 +53,7 @@ func (c *Config) keys() []file.Field {
 			file.Key("register_suppression", &c.Timers.RegisterSuppression, file.Duration(time.Second, maxTimer)),
 			file.Key("register_probe", &c.Timers.RegisterProbe, file.Duration(minResponse, time.Hour))),
 		file.Table("limits", c.Limits.keys()...),
+		file.Table("mtrace", c.Mtrace.keys()...),
 		file.Table("restart",
 			file.Key("hold", &c.Restart.Hold, file.Duration(0, maxTimer)),
 			file.Key("lapse", &c.Restart.Lapse, file.Duration(time.Second, maxTimer))),

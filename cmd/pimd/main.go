@@ -61,7 +61,7 @@ func rootCommand() *cobra.Command {
 		}
 	}
 	section("Run a router:", runCommand(), demoCommand(), checkCommand())
-	section("Ask the running daemon:", showCommand(), whyCommand(), watchCommand(), clearCommand(), reloadCommand(), logLevelCommand())
+	section("Ask the running daemon:", showCommand(), whyCommand(), traceCommand(), watchCommand(), clearCommand(), reloadCommand(), logLevelCommand())
 	section("Tools that need no daemon:", rpCommand(), groupCommand(), decodeCommand(), sendCommand(), listenCommand())
 	root.AddCommand(versionCommand(), manCommand())
 	acceptEarly(root, "json")

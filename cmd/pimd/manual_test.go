@@ -46,7 +46,7 @@ func TestManualHasEveryJSONField(t *testing.T) {
 	for title, row := range map[string]any{
 		"show interfaces": api.Interface{}, "show neighbors": api.Neighbor{}, "show groups": api.Group{},
 		"show routes": api.Route{}, "show rp": api.RP{}, "show bsr": api.BSR{}, "show counters": api.Counter{},
-		"show rpf": api.RPF{}, "show bfd": api.BFDSession{}, "show status": api.Status{}, "why": api.Step{}, "watch": api.Event{}, "decode": decode.Message{},
+		"show rpf": api.RPF{}, "show bfd": api.BFDSession{}, "show status": api.Status{}, "why": api.Step{}, "trace": api.Trace{}, "watch": api.Event{}, "decode": decode.Message{},
 		"send and listen": struct {
 			Sent     probe.SendResult
 			Received probe.Result

@@ -40,6 +40,8 @@ type Backend interface {
 	Config(ctx context.Context) (string, error)
 	// Why walks this router's part of the path. source may be the zero Addr.
 	Why(ctx context.Context, group, source netip.Addr) iter.Seq[Step]
+	// Trace follows the path to the source, which may be the zero Addr.
+	Trace(ctx context.Context, group, source netip.Addr) (Trace, error)
 	Watch(ctx context.Context, f Filter) iter.Seq[Event]
 	// Status fails if the protocol loop does not answer before ctx ends.
 	Status(ctx context.Context) (Status, error)

@@ -81,10 +81,6 @@ func (b backend) Counters(ctx context.Context, f api.Filter) iter.Seq[api.Counte
 	})
 }
 
-func (b backend) Why(ctx context.Context, group, source netip.Addr) iter.Seq[api.Step] {
-	return whole(ctx, b.d, func() []api.Step { return b.d.router.Why(group, source) })
-}
-
 func (b backend) RPF(ctx context.Context, addr netip.Addr) (row api.RPF, err error) {
 	failed := b.d.ask(ctx, func() { row, err = b.d.router.RPF(addr) })
 	return row, cmp.Or(failed, err)

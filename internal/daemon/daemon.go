@@ -59,6 +59,7 @@ type daemon struct {
 	writes          writes
 	host            hostState
 	logLimiter      logLimiter
+	tracer          *tracer
 	watchers        map[*watcher]struct{}
 	wakeUp          *wakeUp
 	housekeepingDue timer.Time
@@ -122,6 +123,9 @@ func (d *daemon) start() error {
 	if err != nil {
 		return errors.Join(err, d.plane.Detach())
 	}
+	d.tracer = newTracer(d)
+	d.closers = append(d.closers, d.tracer)
+	d.tracer.maintain()
 	d.housekeepingDue = d.now().Add(housekeepingInterval(d.cfg))
 	d.step(func() {
 		for _, l := range links {

@@ -148,6 +148,7 @@ func (d *daemon) housekeeping() {
 	d.retryLinks()
 	d.logLinkProblems()
 	d.maintainPlane()
+	d.tracer.maintain()
 	d.checkHost()
 	d.countDrops()
 	d.hearBFD()

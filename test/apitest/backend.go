@@ -25,6 +25,7 @@ type Backend struct {
 	Path          api.RPF
 	TOML          string
 	Steps         []api.Step
+	Traced        api.Trace
 	Events        []api.Event
 	Summary       api.Status
 	Warnings      []string
@@ -117,6 +118,12 @@ func (b *Backend) Config(context.Context) (string, error) { return b.TOML, b.Err
 func (b *Backend) Why(_ context.Context, group, source netip.Addr) iter.Seq[api.Step] {
 	b.note(group, source)
 	return slices.Values(b.Steps)
+}
+
+// Trace returns Traced.
+func (b *Backend) Trace(_ context.Context, group, source netip.Addr) (api.Trace, error) {
+	b.note(group, source)
+	return b.Traced, b.Err
 }
 
 // Status returns Summary.

@@ -31,6 +31,9 @@ func Listen(path string, backend api.Backend) (io.Closer, error) {
 		api.CommandWhy: control.List(func(ctx context.Context, q api.Question) iter.Seq[api.Step] {
 			return backend.Why(ctx, q.Group, q.Source)
 		}),
+		api.CommandTrace: control.Call(func(ctx context.Context, q api.Question) (api.Trace, error) {
+			return backend.Trace(ctx, q.Group, q.Source)
+		}),
 		api.CommandStatus: control.Call(func(ctx context.Context, _ control.None) (api.Status, error) {
 			return backend.Status(ctx)
 		}),

@@ -81,9 +81,12 @@ func (c *Case) narrow() {
 	if c.RefusedOn != 0 && c.RefusedOn != c.Asker && c.RefusedOn != c.ToSource.Hop.IfIndex {
 		c.Refusal = ""
 	}
-	// Reports and Joins come from link-local addresses, and Registers do not.
-	if f := c.Fault; f != nil && f.Peer.IsLinkLocalUnicast() && f.IfIndex != c.Asker {
-		c.Fault = nil
+	// Reports and Joins come from link-local addresses. Registers do not, and concern no router in transit.
+	if f := c.Fault; f != nil && f.Peer.IsValid() {
+		local := f.Peer.IsLinkLocalUnicast()
+		if local && f.IfIndex != c.Asker || !local && !c.OwnsRP && !c.ToSource.Direct {
+			c.Fault = nil
+		}
 	}
 }
 

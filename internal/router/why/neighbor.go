@@ -12,9 +12,9 @@ import (
 var noNeighbor = Cause{"no_pim_neighbor", Here}
 
 // helloCounters count what keeps a router from becoming our neighbor, or shows that it has not.
-var helloCounters = []string{"pim_neighbor_refused", "limit_neighbors_per_interface", notNeighborCounter, "pim_bad_checksum", "pim_malformed", "pim_bad_address", "pim_duplicate_address"}
+var helloCounters = []string{refusedCounter, "limit_neighbors_per_interface", notNeighborCounter, "pim_bad_checksum", "pim_malformed", "pim_bad_address", "pim_duplicate_address"}
 
-const notNeighborCounter = "pim_not_neighbor"
+const refusedCounter, notNeighborCounter = "pim_neighbor_refused", "pim_not_neighbor"
 
 // nextHop is the address that should be a neighbor's and is not, or the zero Addr.
 func (c *Case) nextHop() netip.Addr {
@@ -50,6 +50,9 @@ func (c *Case) hellos() finding {
 		// Hellos come from a link-local address, which a global next hop does not give away.
 		if !next.IsValid() || f.IfIndex != c.upstreamLink() || next.IsLinkLocalUnicast() && f.Peer != next {
 			continue
+		}
+		if l := c.link(f.IfIndex); f.Counter.Name == refusedCounter && l.Settings != nil && !l.Settings.Neighbors.IsSet() {
+			continue // the list has been removed since
 		}
 		advice := allow
 		switch f.Counter.Name {

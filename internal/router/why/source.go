@@ -118,7 +118,7 @@ func (c *Case) localSource() finding {
 	if !c.ToSource.Direct || !c.silent() || c.Registered || c.elsewhere() != 0 {
 		return finding{}
 	}
-	f := broken(localSilence, "%s from %s on %s", c.silence(), c.Source, c.Name(c.ToSource.Hop.IfIndex))
+	f := broken(localSilence, "%s is on %s, and silent: %s", c.Source, c.Name(c.ToSource.Hop.IfIndex), c.silence())
 	for p, l := range c.unaccepted() {
 		if l.Index == c.ToSource.Hop.IfIndex && p.Source != c.Source {
 			return f.do("%s sends to the group there. If that is the same host, have it bind to %s.", p.Source, c.Source)
