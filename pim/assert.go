@@ -36,10 +36,10 @@ type assert struct {
 	cost   cost       // of AssertWinnerMetric
 	state  assertState
 	onRPF  bool // the interface is the RPF interface
-	// behind says that we lost with a raised cost. It outlasts the Join by
-	// which we learnt that cost, or we would take ourselves for the better router again.
-	behind bool
-	burst  uint8 // how many Asserts we have sent in quick succession
+	// floor is the worst raised cost that we have had here. A loser prunes, and so forgets the
+	// winner upstream. Without this it would take itself for the better router again.
+	floor cost
+	burst uint8 // how many Asserts we have sent in quick succession
 }
 
 // assertView is what the macros say now about one machine.
@@ -51,6 +51,13 @@ type assertView struct {
 	diverted    bool // onRPF, and the winner is not the route's next hop
 	distance    distance
 	mine        assertMetric // my_assert_metric
+}
+
+func (v assertView) floor() cost {
+	if v.onRPF || !v.distance.raised {
+		return cost{}
+	}
+	return v.distance.cost
 }
 
 // heard is a received Assert.
@@ -79,16 +86,14 @@ func (a *assert) sentLately(now timer.Time) uint8 {
 
 func (a *assert) win(now timer.Time, v assertView) assertAction {
 	burst := min(a.sentLately(now)+1, assertBurst)
-	*a = assert{state: assertWinner, cost: v.mine.cost, timer: now.Add(assertTime - assertOverrideInterval), burst: burst}
+	*a = assert{state: assertWinner, cost: v.mine.cost, floor: v.floor(), timer: now.Add(assertTime - assertOverrideInterval), burst: burst}
 	return assertSend
 }
 
 func (a *assert) lose(now timer.Time, h heard, v assertView) assertAction {
-	*a = assert{state: assertLoser, winner: h.from, cost: h.cost, timer: now.Add(assertTime), onRPF: v.onRPF, behind: a.staysBehind(v)}
+	*a = assert{state: assertLoser, winner: h.from, cost: h.cost, timer: now.Add(assertTime), onRPF: v.onRPF, floor: v.floor()}
 	return assertYield
 }
-
-func (a *assert) staysBehind(v assertView) bool { return !v.onRPF && (a.behind || v.distance.raised) }
 
 func (a *assert) forget() assertAction {
 	*a = assert{}
@@ -105,7 +110,7 @@ func (a *assert) receiveAsLoser(now timer.Time, h heard, v assertView, ownKind b
 		return assertNothing
 	}
 	switch {
-	case h.cost == infiniteCost || v.mine.betterThan(h.metric()) && !(ownKind && a.behind):
+	case h.cost == infiniteCost || v.mine.betterThan(h.metric()):
 		return a.forget()
 	case ownKind && v.diverted && v.distance.heard.Running() && now.Sub(v.distance.heard) < assertRepeat && h.cost.compare(a.cost) > 0:
 		return a.forget() // the cost that we passed on has come back, so the winner joins through us
@@ -141,17 +146,11 @@ func (a *assert) update(now timer.Time, v assertView) assertAction {
 		return a.win(now, v)
 	case !a.lost():
 		return assertNothing
-	case a.timer.Due(now) || a.winner.gone || !v.tracking || a.onRPF && !v.onRPF:
-		return a.forget()
-	case v.mine.betterThan(a.winnerMetric()) && !a.behind:
-		// The RFC goes to NoInfo and waits for the old winner's next packet. We
-		// know that it forwards, and ip6mr may not say so for 3 s.
-		if v.couldAssert {
-			return a.win(now, v)
-		}
+	case a.timer.Due(now) || a.winner.gone || !v.tracking || a.onRPF && !v.onRPF,
+		v.mine.betterThan(a.winnerMetric()):
 		return a.forget()
 	}
-	a.onRPF, a.behind = v.onRPF, a.staysBehind(v)
+	a.onRPF, a.floor = v.onRPF, v.floor()
 	return assertNothing
 }
 

@@ -20,6 +20,14 @@ func (c cost) compare(other cost) int {
 	return cmp.Or(cmp.Compare(c.preference, other.preference), cmp.Compare(c.metric, other.metric))
 }
 
+// lastResort is the preference of a winner that has found its own data to cross its LAN.
+const lastResort = 0x7ffffffe
+
+// isEchoOf reports whether a cost may be one that we sent, after another router and we have raised it.
+func (c cost) isEchoOf(sent cost) bool {
+	return c.preference == sent.preference && c.metric > sent.metric+1
+}
+
 // assertMetric is assert_metric (section 4.6.3).
 type assertMetric struct {
 	cost
@@ -49,8 +57,8 @@ type distance struct {
 	heard  timer.Time // when that winner last asserted, if there is one
 }
 
-// distance is that of an Assert on l. upstream is the machine on the route's interface.
-func (p *rpfInfo) distance(l *link, upstream *assert, rpt bool) distance {
+// distance is that of an Assert on l. here and upstream are the machines on l and on the route's interface.
+func (p *rpfInfo) distance(l *link, here, upstream *assert, rpt bool) distance {
 	d := distance{cost: cost{p.preference, p.metric, rpt}}
 	if p.locality != offLink && !rpt || p.own {
 		return d
@@ -61,19 +69,25 @@ func (p *rpfInfo) distance(l *link, upstream *assert, rpt bool) distance {
 	if configured := l.settings.AssertMetric; configured >= 0 {
 		d.metric = uint32(configured)
 	}
-	if !upstream.lost() {
-		return d
+	if upstream.lost() {
+		d.heard = upstream.lastHeard()
+		d.raiseTo(cost{preference: upstream.cost.preference, metric: min(upstream.cost.metric, math.MaxUint32-2) + 1})
 	}
-	winner := upstream.cost
-	if d.heard, d.raised = upstream.lastHeard(), winner.compare(d.cost) >= 0; d.raised {
-		d.preference, d.metric = winner.preference, min(winner.metric, math.MaxUint32-2)+1
+	if d.raiseTo(here.floor); d.raised && here.sentLately(l.router.now) > 0 && d.isEchoOf(here.cost) {
+		d.preference = lastResort
 	}
 	return d
 }
 
+func (d *distance) raiseTo(least cost) {
+	if least.compare(d.cost) > 0 {
+		d.preference, d.metric, d.raised = least.preference, least.metric, true
+	}
+}
+
 // distance has the cost of spt_assert_metric(S,I).
 func (i sg) distance() distance {
-	return i.s.rpf.distance(i.I, &i.s.at(i.s.rpfInterface()).assert, false)
+	return i.s.rpf.distance(i.I, &i.assert, &i.s.at(i.s.rpfInterface()).assert, false)
 }
 
 // distance has the cost of rpt_assert_metric(G,I).
@@ -81,5 +95,5 @@ func (i starG) distance() distance {
 	if i.link == nil || i.g.rp == nil || i.g.rp.own {
 		return distance{cost: cost{rpt: true}}
 	}
-	return i.g.rp.distance(i.link, &i.g.at(i.g.rpfInterface()).assert, true)
+	return i.g.rp.distance(i.link, &i.assert, &i.g.at(i.g.rpfInterface()).assert, true)
 }

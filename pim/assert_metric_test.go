@@ -103,3 +103,12 @@ func TestConfiguredAssertMetrics(t *testing.T) {
 		equal(w.TB, "preference", sentOf[*wire.Assert](w)[0].Preference, 111)
 	})
 }
+
+func TestAWinnerThatHearsItsEchoGivesWay(t *testing.T) {
+	eachTree(t, func(w *world, _, n string, asserts func(string, uint32), ours func(string) string) {
+		asserts("d2", 21)
+		w.expect(ours("20"))
+		asserts(n+"1", 21)
+		equal(w.TB, "preference", sentOf[*wire.Assert](w)[0].Preference, lastResort)
+	})
+}

@@ -47,7 +47,7 @@ var assertCells = []cell{
 	{"L", "GenID changes, of a third router", "L d2 YIELDS", "170s: NI FLOWS"},
 	{"L", "NLT expires, in 5 s", "L d2 YIELDS", "5s: NI FLOWS"},
 	{"L", "Receivers leave", "NI YIELDS", ""},
-	{"L", "Metric improves", "W FLOWS; BETTER", "177s: W FLOWS; BETTER"}, // the RFC waits in NI for data
+	{"L", "Metric improves", "NI FLOWS", ""},
 	{"L", "Metric improves, too little", "L d2 YIELDS", "170s: NI FLOWS"},
 	{"L, upstream", "RPF interface moves, onto the LAN", "NI down>hosts; AssertCancelX on down", ""},
 	{"L, upstream and joined there", "RPF interface moves, onto the LAN", "NI down>IN,hosts; AssertCancelX on down", ""},
@@ -138,7 +138,7 @@ func TestSection4_6_1_Figure8(t *testing.T) {
 		{"L, upstream", "Assert with the RPTbit, upstream", "L N2 FLOWS", "167s: L N2 FLOWS; OURS"},
 	}, assertCells...),
 		"FLOWS", "src>down,hosts", "YIELDS", "src>hosts", "X", "(S,G)", "N2", "s2", "IN", "src",
-		"OURS", "Assert(S,G) 100/50 on down", "BYDATA", "Assert(S,G) 100/50 on down", "BETTER", "Assert(S,G) 100/29 on down"))
+		"OURS", "Assert(S,G) 100/50 on down", "BYDATA", "Assert(S,G) 100/50 on down"))
 }
 
 func TestSection4_6_2_Figure9(t *testing.T) {
@@ -152,7 +152,7 @@ func TestSection4_6_2_Figure9(t *testing.T) {
 		{"L", "Assert without the RPTbit", "L d2 YIELDS", "170s: NI FLOWS"},
 	}, assertCells...),
 		"FLOWS", "up>down,hosts", "YIELDS", "up>hosts", "X", "(*,G)", "N2", "u2", "IN", "up",
-		"OURS", "Assert(*,G) rpt 100/50 on down", "BYDATA", "Assert(S,G) rpt 100/50 on down", "BETTER", "Assert(*,G) rpt 100/29 on down"))
+		"OURS", "Assert(*,G) rpt 100/50 on down", "BYDATA", "Assert(S,G) rpt 100/50 on down"))
 }
 
 func TestSection4_6_1_ActionA6SetsTheSPTbit(t *testing.T) {
@@ -195,6 +195,7 @@ func TestSection4_6_5_LostAssertComparesTheSPTMetric(t *testing.T) {
 	w.assertSG("d2", 200, 200)
 	equal(t, "state", w.assertState("S"), "L d2")
 	w.expect()
+	w.data(down, 1)
 	w.data(src, 1)
 	w.expect("#1 on down", "Assert(S,G) 110/20 on down")
 	w.assertSG("d2", 1, 1)

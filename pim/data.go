@@ -96,6 +96,7 @@ func (s *source) dataArrives(iif *link) {
 	if s.restartsKeepalive(iif) {
 		s.keepalive = max(s.keepalive, r.now.Add(r.cfg.Timers.Keepalive))
 	}
+	s.arriving = s.arriving || iif == s.rpfInterface()
 	// A switchover sets the bit itself, once the old path owes nothing more.
 	if iif == s.rpfInterface() && s.switching() {
 		return
@@ -103,7 +104,6 @@ func (s *source) dataArrives(iif *link) {
 	if iif == s.rpfInterface() && s.wouldSetSPTBit() {
 		s.setSPTBit()
 	}
-	s.arriving = s.arriving || iif == s.rpfInterface()
 	if iif != s.acceptingInterface() {
 		s.noteWrongIIF(iif)
 		s.assertSharedTree(iif)
@@ -158,7 +158,6 @@ func (s *source) clearSPTBit() {
 	if !s.joinDesired() || s.rpfInterface() == nil || s.upstream.neighbor != nil && s.rpfPrime() == nil && !s.directlyConnected() {
 		s.spt, s.arriving = false, false
 	}
-	s.arriving = s.arriving && s.treesShareLink()
 }
 
 // checkSwitchToSPT is CheckSwitchToSpt (section 4.2.1). A source that is known
@@ -206,9 +205,14 @@ func (s *source) assertOnWrongIIF() {
 	i := s.at(last.link)
 	if i.couldAssert() && (!last.answered || i.assert.state == assertNoInfo) {
 		last.answered = true
-		last.link.actOnAssert(s.ensure(last.link).assert.dataArrives(r.now, i.assertView()), s.flow(), i.sptAssertMetric())
+		i.assertOnData()
 	}
 	last.contested = !s.spt && i.inheritedOlistRPT() && i.star.couldAssert() && i.star.assert.state == assertNoInfo
+}
+
+func (i sg) assertOnData() {
+	v := i.assertView()
+	i.I.actOnAssert(i.s.ensure(i.I).assert.dataArrives(i.I.router.now, v), i.s.flow(), v.mine)
 }
 
 // assertUnreported acts as if data had come on each outgoing interface that has
@@ -224,7 +228,7 @@ func (s *source) assertUnreported() {
 		switch i := s.at(l); {
 		case i.assert.state != assertNoInfo:
 		case i.couldAssert():
-			l.actOnAssert(s.ensure(l).assert.dataArrives(r.now, i.assertView()), s.flow(), i.sptAssertMetric())
+			i.assertOnData()
 		case i.star.assert.state == assertNoInfo:
 			s.assertSharedTree(l)
 		}

@@ -115,7 +115,7 @@ func (i sg) lostAssertRPT() bool {
 
 // lostAssert is lost_assert(S,G,I).
 func (i sg) lostAssert() bool {
-	return i.assert.lost() && i.s.rpfInterface() != i.I && (i.assert.behind || i.assert.winnerMetric().betterThan(i.sptAssertMetric()))
+	return i.assert.lost() && i.s.rpfInterface() != i.I && i.assert.winnerMetric().betterThan(i.sptAssertMetric())
 }
 
 // wantedOnSharedTree is the term that inherited_olist(S,G,rpt), CouldAssert

@@ -81,7 +81,7 @@ func (s *source) encapsulate(packet []byte) {
 // fragments or Packet Too Big are dropped, the RP still learns of the source and joins it.
 func (s *source) announceIfLarge(inner []byte) {
 	const surelyFits = 1280 - wire.IPv6HeaderLen - 8
-	if len(inner) > surelyFits && !s.group.rp.own && s.announcementDue() {
+	if len(inner) > surelyFits && s.announcementDue() {
 		s.announce()
 	}
 }
@@ -93,7 +93,11 @@ func (s *source) announcementDue() bool {
 // announce sends a Null-Register in the Join state.
 func (s *source) announce() {
 	s.traffic.announced = s.group.router.now
-	s.sendRegister(wire.Register{Null: true, Source: s.addr, Group: s.group.addr}, 0)
+	if null := (wire.Register{Null: true, Source: s.addr, Group: s.group.addr}); s.group.rp.own {
+		s.group.router.role.copyToPeers(null, mroute.Packet{})
+	} else {
+		s.sendRegister(null, 0)
+	}
 }
 
 func trafficClass(packet []byte) uint8 { return packet[0]<<4 | packet[1]>>4 }

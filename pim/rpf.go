@@ -51,8 +51,10 @@ func (m *mrib) choose(p *rpfInfo) {
 		n := l.nbr(cmp.Or(hop.Gateway, p.addr))
 		where := l.locate(p, hop, n)
 		rank := uint64(1)
-		if n != nil || where >= likelyOnLink {
+		if n != nil || where == surelyOnLink {
 			rank |= 1 << 63
+		} else if where == likelyOnLink {
+			rank |= 1 << 62
 		}
 		if len(p.hops) > 1 {
 			rank |= uint64(hopHash(p.addr, hop)) << 1

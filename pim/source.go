@@ -29,7 +29,7 @@ type source struct {
 	account  *account // charged with this route
 	rpfIndex int32    // its place in path.sources
 	spt      bool     // SPTbit(S,G)
-	arriving bool     // packets have come while treesShareLink
+	arriving bool     // packets come on RPF_interface(S), even if the SPTbit still waits
 	denied   bool     // we are the RP, and rp.sources keeps it off the shared tree
 	refused  bool     // see refusal.go
 	dirty    bool
