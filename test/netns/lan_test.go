@@ -71,13 +71,18 @@ func (n *mixedLAN) meet(node *lab.Node) {
 	n.dx.AwaitNeighbor(n.lan.Port(n.x).Name, n.address(node))
 }
 
-// script runs a router that follows the RFC to the letter on b or y.
+// script runs a router that follows the RFC to the letter on b, y or dst1.
 func (n *mixedLAN) script(node *lab.Node, s peer.Script) *peer.Router {
 	if s.Flow = (mroute.Flow{Source: n.src.Addr(), Group: n.group}); n.group != ssm {
 		s.RP = rig.RP
 	}
 	if node == n.b {
 		s.Feed = speakOn(n.Rig, n.origin.Port(node))
+	}
+	if node == n.dst1 {
+		p := speakOn(n.Rig, node.To(n.x))
+		greet(n.dx, p)
+		return p.Route(s)
 	}
 	p := speakOn(n.Rig, n.lan.Port(node))
 	p.KeepHello(time.Second)
@@ -115,7 +120,7 @@ func eachTree(t *testing.T, cases map[string]func(*rig.Rig, netip.Addr)) {
 	}
 }
 
-// b's route costs 110/20. Each last hop joins through the other's make of router.
+// b's route costs 110/20. Each last hop joins through the other's make of router, and z through x, which passes the Assert on.
 func TestAssertsWithANeighborThatFollowsTheRFC(t *testing.T) {
 	contest := func(metric int, weWin bool) func(*rig.Rig, netip.Addr) {
 		return func(r *rig.Rig, group netip.Addr) {
@@ -123,14 +128,15 @@ func TestAssertsWithANeighborThatFollowsTheRFC(t *testing.T) {
 			winner := map[bool]*lab.Node{true: n.a, false: n.b}[weWin]
 			b, y := n.script(n.b, peer.Script{Preference: 110, Metric: 20}), n.script(n.y, peer.Script{NextHop: n.address(n.a)})
 			y.Want(true)
-			listener := n.listen(n.dst1)
+			listener, z := n.listen(n.dst1), n.script(n.dst1, peer.Script{NextHop: n.x.To(n.dst1).LinkLocal})
+			z.Want(true)
 			n.da.AwaitTree(n.source(), group)
 			r.Eventually("b is joined", func() bool { return b.State().Joined })
 			stream := r.Send(n.src, group)
 			n.awaitAssert(winner)
 			n.awaitUpstream(winner)
 			r.Eventually("the scripted routers agree", func() bool {
-				return b.State().Winner == n.address(winner) && y.State().Winner == n.address(winner)
+				return b.State().Winner == n.address(winner) && y.State().Winner == n.address(winner) && z.State().Winner == z.NextHop
 			})
 			expectRecovery(stream, listener)
 			// The router that first joined the winner leaves, and the other's Join keeps the stream.
@@ -138,6 +144,7 @@ func TestAssertsWithANeighborThatFollowsTheRFC(t *testing.T) {
 				y.Want(false)
 				expectWhole(stream, listener, from)
 			} else {
+				z.Want(false)
 				r.Must(listener.Close())
 				r.Eventually("y overrides", func() bool { return y.State().Overrides > 0 })
 				if stream.Await(4 * rig.Rate); !b.State().Joined {

@@ -2,7 +2,7 @@
 // the real core; links, hosts, unicast routing and the kernel's forwarding are
 // models. A run depends on its seed alone.
 //
-//	go test ./test/sim                                    everything, with 300 random domains
+//	go test ./test/sim                                    everything, with 500 random domains
 //	go test ./test/sim -run Story -update                 rewrite the transcripts in testdata
 //	go test ./test/sim -run Random -first 5000 -seeds 100 another range of domains
 //	go test ./test/sim -run Random -first 42 -seeds 1 -transcript

@@ -16,6 +16,7 @@ type domain struct {
 	// the rest is drawn as it would be otherwise.
 	plain   bool
 	senders []*host
+	eager   []*host // see addTrap
 	streams []*stream
 	outages []*outage
 }
@@ -82,7 +83,10 @@ func (d *domain) draw() {
 
 // complicate adds what real networks have and a tidy lab does not.
 func (d *domain) complicate() {
-	daemons := pick(d, []metrics{trueCosts}, []metrics{zebra}, []metrics{trueCosts, zebra, bird, staticRoutes})
+	if d.chance(35) {
+		d.addTrap()
+	}
+	daemons := pick(d, []metrics{trueCosts}, []metrics{zebra}, []metrics{trueCosts, zebra}, []metrics{trueCosts, zebra, bird, staticRoutes})
 	for _, r := range d.nodes {
 		r.metrics = pick(d, daemons...)
 	}
@@ -95,15 +99,6 @@ func (d *domain) complicate() {
 			}
 		}
 	}
-	if d.chance(20) {
-		d.addGroup(&group{addr: address(1, 0xff08)}) // which nothing maps
-	}
-}
-
-func (p *port) disablePIM() {
-	settings := config.DefaultInterface(p.link.name)
-	settings.PIM, p.noPIM = false, true
-	p.node.cfg.Interfaces = slices.Insert(p.node.cfg.Interfaces, 0, settings)
 }
 
 func addressesOf(nodes ...*node) (addresses []netip.Addr) {

@@ -107,6 +107,7 @@ func (d *domain) happen(count int, within time.Duration, kinds ...func()) {
 // trouble is a time of failures, of which those stay that the domain can do without.
 func (d *domain) trouble() {
 	hosts := len(d.hosts)
+	d.eagerHostsListen()
 	d.happen(hosts+2, 20*time.Second, d.changeListener, d.changeListener, d.startStream)
 	d.startStream()
 	d.loss = pick(d, 0, 0, 0.05, 0.3)
@@ -144,6 +145,9 @@ func (d *domain) end() {
 	}
 	d.run(afterChurn)
 	d.observe(10 * time.Second)
+	if !d.plain && d.chance(60) { // the wait for the last state is a quarter of the cost
+		return
+	}
 	d.log.say("the sources stop")
 	for _, s := range d.streams {
 		s.stopped = true
