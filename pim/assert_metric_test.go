@@ -60,6 +60,7 @@ func TestARoutingLoopCausesFewAsserts(t *testing.T) {
 	eachTree(t, func(w *world, _, n string, asserts func(string, uint32), _ func(string) string) {
 		for round := range uint32(100) {
 			asserts(n+"1", 20+2*round)
+			w.wait(time.Millisecond)
 		}
 		equal(w.TB, "Asserts", len(sentOf[*wire.Assert](w)), assertBurst)
 	})
@@ -97,6 +98,7 @@ func TestConfiguredAssertMetrics(t *testing.T) {
 		w.configure(on(down, func(i *config.Interface) { i.AssertMetric = 0 }))
 		asserts("d2", 1)
 		w.expect(ours("0"))
+		w.wait(time.Second)
 		asserts(n+"2", 5)
 		w.expect(ours("6"))
 		w.configure(on(down, func(i *config.Interface) { i.AssertPreference = 111 }))
