@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -46,17 +47,17 @@ func choosePlane(cfg *config.Config, links []mroute.Link, available error) (conf
 	if available != nil {
 		return config.BPF, "the kernel has no IPv6 multicast routing (CONFIG_IPV6_MROUTE)"
 	}
-	inUse := 0
+	inUse := map[mroute.IfIndex]bool{} // the devices on one parent make one interface
 	for _, l := range links {
-		if !l.Up || cfg.InterfaceFor(l) == nil {
+		if !l.Up || l.Master != 0 || cfg.InterfaceFor(l) == nil {
 			continue
 		}
-		if inUse++; l.Index > math.MaxUint16 {
+		if inUse[cmp.Or(l.Parent, l.Index)] = true; l.Index > math.MaxUint16 {
 			return config.BPF, fmt.Sprintf("%s has the index %d, and ip6mr takes none above %d", l.Name, l.Index, math.MaxUint16)
 		}
 	}
-	if inUse > ip6mr.MaxInterfaces {
-		return config.BPF, fmt.Sprintf("%d interfaces are in use, and ip6mr holds %d", inUse, ip6mr.MaxInterfaces)
+	if len(inUse) > ip6mr.MaxInterfaces {
+		return config.BPF, fmt.Sprintf("%d interfaces are in use, and ip6mr holds %d", len(inUse), ip6mr.MaxInterfaces)
 	}
 	return config.IP6MR, "the kernel has it and the interfaces fit"
 }

@@ -29,7 +29,9 @@ func TestChoosePlane(t *testing.T) {
 		cfg.Dataplane, cfg.Interfaces = c.asked, []config.Interface{config.DefaultInterface("[el]*")}
 		links := []mroute.Link{{Name: "lo", Loopback: true, Up: true}, {Name: "unnamed", Up: true, Index: 70_001}}
 		for i := range c.links {
-			links = append(links, mroute.Link{Name: fmt.Sprint("eth", i), Up: true}, mroute.Link{Name: fmt.Sprint("eth", i, "-down"), Index: 70_000})
+			name, index := fmt.Sprint("eth", i), mroute.IfIndex(2+i)
+			links = append(links, mroute.Link{Name: name, Up: true, Index: index}, mroute.Link{Name: name + "-down", Index: 70_000},
+				mroute.Link{Name: name + "-port", Up: true, Index: 100 + index, Master: index}, mroute.Link{Name: name + "-vrrp", Up: true, Index: 200 + index, Parent: index})
 		}
 		if got, reason := choosePlane(cfg, links, c.available); got != c.want || !strings.Contains(reason, c.reason) {
 			t.Errorf("%+v: %s, as %s", c, got, reason)
