@@ -150,7 +150,7 @@ func (r *Responder) refusal(now time.Time, cfg *config.Mtrace, d Datagram, m *Me
 // admitsClient sees to it that Replies go to nobody but the sender (sections 5.1.2 and 9.7.1).
 func (r *Responder) admitsClient(cfg *config.Mtrace, sender, client netip.Addr) bool {
 	if r.Router.Owns(client) {
-		return sender == client || sender.IsLoopback()
+		return r.Router.Owns(sender) || sender.IsLoopback()
 	}
 	return sender == client && cfg.Clients.IsSet() && cfg.Clients.Allows(client)
 }

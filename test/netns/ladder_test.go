@@ -1,6 +1,7 @@
 package netns
 
 import (
+	"context"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -108,7 +109,11 @@ func (n *ladder) flow() *rig.Listener {
 
 func (n *ladder) reload(d *rig.Daemon, interfaces, tables string) {
 	d.Reload(ladderConfig(d.Node, interfaces, tables))
-	n.T.Cleanup(func() { d.Reload(ladderConfig(d.Node, "", "")) })
+	n.T.Cleanup(func() {
+		d.Configure(ladderConfig(d.Node, "", ""))
+		_, err := d.Client.Reload(context.WithoutCancel(n.T.Context()))
+		n.Must(err)
+	})
 }
 
 // set gives one interface some keys.
