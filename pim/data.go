@@ -168,7 +168,7 @@ func (s *source) clearSPTBit() {
 // the flow, and its other Joins may end because the loser prunes the shared tree.
 func (s *source) checkSwitchToSPT() {
 	t, g := s.traffic, s.group
-	if t == nil || !t.native || s.spt || !g.hasSharedTree() {
+	if t == nil || !t.native || s.spt {
 		return
 	}
 	if s.group.router.cfg.SPT.Groups.Allows(g.addr) && s.notNull(sg.hasListeners) ||

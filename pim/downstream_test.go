@@ -83,7 +83,7 @@ func TestSection4_5_1_TheRPOfAnEntry(t *testing.T) {
 }
 
 func TestSection4_5_1_AJoinWaitsForItsMapping(t *testing.T) {
-	w := newWorld(t, noRP)
+	w := newWorld(t, neverSwitch, noRP)
 	w.tell("d1", "Join(*,G)")
 	w.listen(hosts, "*", "G")
 	w.data(up, 1)

@@ -1,6 +1,10 @@
 package sim
 
-import "testing"
+import (
+	"maps"
+	"slices"
+	"testing"
+)
 
 // These seeds found faults. They keep their maps and histories while the
 // simulator draws in the same order.
@@ -25,5 +29,20 @@ func TestSeedsThatFoundFaults(t *testing.T) {
 				checkSeed(t, seed, true)
 			}
 		})
+	}
+}
+
+// These are seeds of domains that are not plain.
+func TestSeedsThatFoundFaultsInUntidyDomains(t *testing.T) {
+	faults := map[uint64]string{
+		42:   "Asserts keep a router from ending its switchover",
+		167:  "an Anycast-RP's peers miss a source whose Registers are fragmented",
+		1186: "a loser takes any winner for better than its raised cost",
+		1271: "the winner's raised cost falls back while Asserts cross",
+		1492: "a static route's preference beats the router that feeds it",
+		3825: "a (*,G) winner loses its RP, and the DR does not join the source",
+	}
+	for _, seed := range slices.Sorted(maps.Keys(faults)) {
+		t.Run(faults[seed], func(t *testing.T) { checkSeed(t, seed, false) })
 	}
 }
