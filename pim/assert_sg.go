@@ -16,7 +16,7 @@ func (i sg) couldAssert() bool {
 // assertTrackingDesired is AssertTrackingDesired(S,G,I).
 func (i sg) assertTrackingDesired() bool {
 	s, g := i.s, i.s.group
-	return i.wantedOnSharedTree() || i.joins() || i.staleOnSourceTree() ||
+	return i.wantedOnSharedTree() || i.joins() || i.wasOutput() ||
 		i.interest == mroute.Include && (i.I.iAmDR() || i.assert.won()) ||
 		s.rpfInterface() == i.I && s.joinDesired() ||
 		g.rpfInterface() == i.I && g.upstream.joined && !s.spt
@@ -72,9 +72,6 @@ func (l *link) receiveAssertSG(g *group, flow mroute.Flow, h heard) bool {
 	}
 	if action == assertYield && before == assertNoInfo && v.onRPF && s.upstream.joined && !s.switching() { // A6
 		s.setSPTBit()
-	}
-	if !h.cost.rpt {
-		s.yieldStaleOutput(l, h)
 	}
 	return before != assertNoInfo || a.state != assertNoInfo
 }

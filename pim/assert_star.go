@@ -12,7 +12,7 @@ func (i starG) couldAssert() bool {
 // assertTrackingDesired is AssertTrackingDesired(*,G,I).
 func (i starG) assertTrackingDesired() bool {
 	return i.joins() && i.g.rpfInterface() != i.link || i.localReceiverInclude() && (i.link.iAmDR() || i.assert.won()) ||
-		i.g.rpfInterface() == i.link && i.g.joinDesired()
+		i.g.rpfInterface() == i.link && i.g.joinDesired() || i.g.wasOutput(i.link)
 }
 
 // myAssertMetric is rpt_assert_metric(G,I) where we could assert, else infinite.
@@ -49,9 +49,8 @@ func (a *assert) receiveStarG(now timer.Time, h heard, v assertView) assertActio
 
 func (l *link) receiveAssertStarG(g *group, h heard) {
 	r := l.router
-	defer g.yieldStaleOutputs(l, h)
 	if g.on(l) == nil {
-		if g.rpfInterface() != l || !g.upstream.joined {
+		if (g.rpfInterface() != l || !g.upstream.joined) && !g.wasOutput(l) {
 			return
 		}
 		a := r.usage.open(h.from.party()) // no limit applies: the group has its route already

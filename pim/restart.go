@@ -15,10 +15,11 @@ const staleMargin = 500 * time.Millisecond
 // learnt again. Outputs may be added meanwhile, and nothing is pruned.
 type staleEntry struct {
 	in         *link
-	out        []mroute.IfIndex
-	since, end timer.Time // of the hold
-	until      timer.Time // the end of the first output to go
-	fed        bool       // it had seen a packet, or it would have punted the first
+	adopted    []mroute.IfIndex // its outputs
+	out        []mroute.IfIndex // those that are left
+	since, end timer.Time       // of the hold
+	until      timer.Time       // the end of the first output to go
+	fed        bool             // it had seen a packet, or it would have punted the first
 }
 
 // Adopt takes over the entries that an earlier process left in the kernel.
@@ -41,7 +42,10 @@ func (r *Router) Adopt(entries []mroute.Entry) {
 		}
 		s.touch()
 		s.noteTraffic(in, r.now)
-		s.traffic.stale = &staleEntry{in: in, out: slices.Clone(e.Out), since: r.now, end: r.holdUntil, until: r.holdUntil, fed: len(e.Out) > 0 && !e.Punt}
+		s.traffic.stale = &staleEntry{
+			in: in, adopted: e.Out, out: slices.Clone(e.Out), fed: len(e.Out) > 0 && !e.Punt,
+			since: r.now, end: r.holdUntil, until: r.holdUntil,
+		}
 		r.usage.entries += count(s.installed.in == nil)
 		s.installed = installed{in: in, out: e.Out, punt: e.Punt}
 	}
@@ -63,7 +67,7 @@ func (s *source) applyStaleEntry() {
 	h.until = h.end
 	h.out = slices.DeleteFunc(h.out, func(index mroute.IfIndex) bool {
 		l := g.within(r.links[index])
-		if l == nil || s.at(l).lostAssert() || s.at(l).star.lostAssert() && !s.at(l).assert.won() {
+		if i := s.at(l); l == nil || i.assert.lost() || i.star.lostAssert() && !i.assert.won() && !i.staleOnSourceTree() {
 			return true
 		}
 		end := s.endOfStaleOutput(l)
@@ -126,24 +130,23 @@ func (i sg) staleOnSourceTree() bool {
 	return h.fed && h.in == s.rpfInterface() && (s.spt || h.in != s.group.rpfInterface()) && slices.Contains(h.out, i.I.index())
 }
 
-// yieldStaleOutput follows another forwarder's Assert on l. A stale output that no machine defends gives way.
-func (s *source) yieldStaleOutput(l *link, h heard) {
-	i := s.at(l)
-	if !s.hasStaleOutputs() || h.cost == infiniteCost || i.staleOnSourceTree() || i.assert.won() || h.cost.rpt && i.star.assert.won() {
-		return
-	}
-	stale := s.traffic.stale
-	stale.out = slices.DeleteFunc(stale.out, func(index mroute.IfIndex) bool { return index == l.Index })
-	s.touch()
+// wasOutput reports whether the earlier process forwarded onto I. We then track its Asserts, so as
+// to give way to another forwarder, and not to begin again when a listener is heard.
+func (i sg) wasOutput() bool {
+	t := i.s.traffic
+	return t != nil && t.stale != nil && slices.Contains(t.stale.adopted, i.I.index())
 }
 
-// yieldStaleOutputs is yieldStaleOutput for an Assert(*,G), which speaks for all sources.
-func (g *group) yieldStaleOutputs(l *link, h heard) {
-	if r := g.router; h.cost.rpt && r.holdUntil > r.now {
+// wasOutput is that of any of the group's sources.
+func (g *group) wasOutput(l *link) bool {
+	if g.router.holdUntil > g.router.now {
 		for s := range g.allSources() {
-			s.yieldStaleOutput(l, h)
+			if s.at(l).wasOutput() {
+				return true
+			}
 		}
 	}
+	return false
 }
 
 // constrain keeps the desired entry on the stale one's incoming interface.

@@ -110,3 +110,15 @@ func TestStaleOutputsObeyTheFilters(t *testing.T) {
 		equal(t, name, took, c.lasts)
 	}
 }
+
+// Until it has an upstream neighbor, the new process could not answer the winner.
+func TestAnOutputThatGaveWayStaysAwayWhenAListenerIsHeard(t *testing.T) {
+	for _, assert := range []func(*world){func(w *world) { w.assertRPT("d1", "S", 120, 99) }, func(w *world) { w.assertSG("d1", 120, 99) }} {
+		w := newWorld(t)
+		w.goodbye("u1")
+		w.adopt(up, down, hosts)
+		assert(w)
+		w.listen(down, "*", "G")
+		w.expectEntry("up>hosts")
+	}
+}
