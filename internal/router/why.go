@@ -80,6 +80,7 @@ func (r *Router) linksFor(group netip.Addr) (links []why.Link) {
 		if r.speakerFor(l.Index) != l.Index {
 			row.State = api.InterfaceShared // also if the config leaves it out
 		}
+		row.MLD = r.mld.Interface(l.Index)
 		for hosts := range r.mld.Groups(l.Index, group) {
 			if hosts.Address == group {
 				row.Hosts = hosts

@@ -117,6 +117,9 @@ func TestWithoutMRDTheSwitchWithholdsTheStream(t *testing.T) {
 		if lost := listener.Seen(rig.Any).Missing(first, first+20); len(lost) != 20 || dr.Counter("mrd_advertisements_sent") != 0 {
 			t.Errorf("only %v were withheld, after %d Advertisements", lost, dr.Counter("mrd_advertisements_sent"))
 		}
+		if last := awaitWhy(r, dr, rig.Group, n.src.Addr(), "source_silent"); !strings.Contains(last.Advice, "on to-lan1 and have mrd = false") {
+			t.Errorf("why advises: %s", last.Advice)
+		}
 		dr.Reload(n.config(""))
 		expectRecovery(stream, listener)
 	})

@@ -58,6 +58,7 @@ type Link struct {
 	State     api.InterfaceState
 	Problem   Problem
 	Neighbors int
+	MLD       mld.Interface
 	Hosts     mld.Group // what they want of the group; zero for nothing
 }
 

@@ -85,7 +85,7 @@ func (c *Case) counters() finding {
 	case c.OwnsRP && !c.SourceTree.Source.IsValid():
 		return broken(sourceSilent, "%s has not registered with us, the RP", c.Source).do(senderSide+". %s asks its router why.", c.trace())
 	}
-	return broken(sourceSilent, "%s", c.silence()).do("All is ready here. %s finds where the stream stops.", c.trace())
+	return broken(sourceSilent, "%s", c.silence()).do("All is ready here. %s finds where the stream stops.%s", c.trace(), c.switchAdvice())
 }
 
 func (c *Case) silence() string {
