@@ -26,6 +26,7 @@ func (k checker) interfaces() {
 		if advice := misspelt(i.Name); advice != "" {
 			k.Warnf(&i.Name, "%q probably matches no interface: %s", i.Name, advice)
 		}
+		k.proxy(i)
 		k.pim(i)
 		k.mld(i)
 		k.mrd(i)
@@ -64,6 +65,19 @@ func (k checker) shadowed(i *Interface, earlier []string) {
 	}
 }
 
+// proxy turns the router's roles off on an upstream link (RFC 4605 section 3).
+func (k checker) proxy(i *Interface) {
+	if !i.MLDProxy {
+		return
+	}
+	for _, role := range []*bool{&i.PIM, &i.MLD, &i.MRD} {
+		if *role && k.Has(role) {
+			k.Errorf(role, "must be false with mld_proxy = true, which makes pimd a host on this interface")
+		}
+		*role = false
+	}
+}
+
 func (k checker) pim(i *Interface) {
 	talk := []any{&i.BSRBorder, &i.Neighbors, &i.JoinGroups, &i.JoinSources, &i.DRPriority,
 		&i.AssertPreference, &i.AssertMetric, &i.HelloInterval,
@@ -84,9 +98,11 @@ func (k checker) mld(i *Interface) {
 	if !i.MLDv1Hosts && i.MLDVersion == 1 {
 		k.Errorf(&i.MLDv1Hosts, "with mld_version = 1 every host speaks MLDv1; set this to true, or mld_version to 2")
 	}
+	if !i.MLD && !i.MLDProxy {
+		k.idle("with mld = false", &i.MLDVersion, &i.Robustness, &i.QueryInterval, &i.QueryResponseInterval)
+	}
 	if !i.MLD {
-		k.idle("with mld = false", &i.MLDGroups, &i.MLDSources, &i.MLDVersion, &i.Robustness, &i.QueryInterval,
-			&i.QueryResponseInterval, &i.LastListenerQueryInterval, &i.MLDv1Hosts, &i.ImmediateLeave, &i.SSMMaps)
+		k.idle("with mld = false", &i.MLDGroups, &i.MLDSources, &i.LastListenerQueryInterval, &i.MLDv1Hosts, &i.ImmediateLeave, &i.SSMMaps)
 	} else if i.Robustness == 1 {
 		k.Warnf(&i.Robustness, "with 1, a single lost report ends a stream (RFC 9777 section 9.1)")
 	}

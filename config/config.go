@@ -91,6 +91,9 @@ type Interface struct {
 	ImmediateLeave            bool
 	SSMMaps                   []SSMMap
 
+	MLDProxy       bool // an upstream link, where the router is a host (RFC 4605); PIM, MLD and MRD must be off
+	RequireQuerier bool // on a proxy, without PIM neighbors only the MLD Querier serves the link
+
 	MRD         bool // Multicast Router Discovery (RFC 4286)
 	MRDInterval time.Duration
 }
@@ -220,7 +223,7 @@ func (c *Config) Interface(name string) *Interface {
 // InterfaceFor returns a link's settings if the config has multicast routed on it, else nil.
 func (c *Config) InterfaceFor(l mroute.Link) *Interface {
 	s := c.Interface(l.Name)
-	if s == nil || l.Loopback || !s.PIM && !s.MLD && len(s.StaticJoins) == 0 {
+	if s == nil || l.Loopback || !s.PIM && !s.MLD && !s.MLDProxy && len(s.StaticJoins) == 0 {
 		return nil
 	}
 	return s

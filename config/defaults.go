@@ -59,6 +59,8 @@ func DefaultInterface(name string) Interface {
 		QueryInterval:             125 * time.Second,
 		QueryResponseInterval:     10 * time.Second,
 		LastListenerQueryInterval: time.Second,
+		// RFC 4605 section 3.
+		RequireQuerier: true,
 		// RFC 4286 section 3.1.
 		MRD:         true,
 		MRDInterval: 20 * time.Second,

@@ -95,6 +95,8 @@ func (i *Interface) keys() []file.Field {
 		file.Key("last_listener_query_interval", &i.LastListenerQueryInterval, responseTime),
 		file.Key("mldv1_hosts", &i.MLDv1Hosts, flag),
 		file.Key("immediate_leave", &i.ImmediateLeave, flag),
+		file.Key("mld_proxy", &i.MLDProxy, flag),
+		file.Key("require_querier", &i.RequireQuerier, flag),
 		file.Key("mrd", &i.MRD, flag),
 		file.Key("mrd_interval", &i.MRDInterval, file.Duration(4*time.Second, 180*time.Second)), // RFC 4286 section 3.1.1
 		file.Tables("ssm_map", &i.SSMMaps, SSMMap{}, (*SSMMap).keys),

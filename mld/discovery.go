@@ -2,8 +2,6 @@ package mld
 
 import (
 	"cmp"
-	"net/netip"
-	"slices"
 	"time"
 
 	"pimd/config"
@@ -48,7 +46,7 @@ func (l *link) configureDiscovery(now timer.Time, info mroute.Link, settings *co
 	a := &l.advertiser
 	switch {
 	case !settings.MRD:
-		if info.Up && slices.ContainsFunc(info.Addrs, func(p netip.Prefix) bool { return p.Addr() == l.Address }) {
+		if l.canStillSend(info) {
 			l.terminate()
 		}
 		*a = advertiser{notBefore: a.notBefore}
@@ -112,7 +110,7 @@ func (l *link) discover(now timer.Time, p mroute.Packet) (done bool) {
 		return true
 	case wire.TypeQuery:
 		l.overhearQuery(now, p)
-		return !l.settings.MLD
+		return !l.settings.MLD && l.host == nil
 	}
 	return false
 }

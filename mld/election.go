@@ -67,6 +67,11 @@ func (l *link) expireElection(now timer.Time) {
 // elect takes note of another router's Query.
 func (l *link) elect(now timer.Time, from netip.Addr, q *wire.Query) {
 	if !l.settings.MLD || !l.outrankedBy(from) {
+		// A second proxy forwards beside us until it hears our Query (RFC 4605 section 3).
+		if l.isQuerier() && !q.Group.IsValid() && len(l.router.hosts) > 0 {
+			l.nextQuery = min(l.nextQuery, now.Add(time.Second))
+			l.schedule()
+		}
 		return
 	}
 	// A third router that has just started does not displace a Querier that is on time.

@@ -98,6 +98,7 @@ type bench struct {
 	deltas    []string
 	onDelta   func()
 	sent      []sentQuery
+	reported  []mroute.Packet
 	announced []announcement
 }
 
@@ -160,6 +161,10 @@ func (b *bench) limit(groups, sources int) {
 func (b *bench) send(p mroute.Packet) {
 	if p.Dst == wire.AllSnoopers && wire.ChecksumOK(p.Payload, b.address, p.Dst) {
 		b.announced = append(b.announced, announcement{b.now.Sub(epoch), must.Value(new(wire.Decoder).Decode(p.Payload))})
+		return
+	}
+	if wire.Type(p.Payload[0]) != wire.TypeQuery && wire.ChecksumOK(p.Payload, b.address, p.Dst) && 48+len(p.Payload) <= b.info.MTU {
+		b.reported = append(b.reported, p)
 		return
 	}
 	q := sentQuery{at: b.now, Packet: p}

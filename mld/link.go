@@ -27,9 +27,11 @@ type link struct {
 	settings *config.Interface
 
 	election
-	advertiser  advertiser
-	jitter      *rand.Rand
-	staticRetry timer.Time
+	host            *host      // nil unless the link has mld_proxy
+	reportedQuerier netip.Addr // as SetQuerier last heard
+	advertiser      advertiser
+	jitter          *rand.Rand
+	staticRetry     timer.Time
 
 	groups *btree.BTreeG[*group]
 	// One tree holds the sources of all groups, so that a group with few pays for none of its own.
@@ -63,6 +65,7 @@ func newLink(r *Router, address netip.Addr) *link {
 func (l *link) configure(now timer.Time, info mroute.Link, settings *config.Interface) {
 	old, moved := l.settings, l.Address != info.Address
 	l.configureDiscovery(now, info, settings)
+	l.configureHost(now, info, settings.MLDProxy)
 	l.Link, l.settings = info, settings
 	l.advertiseIfDue(now)
 
@@ -93,7 +96,17 @@ func (l *link) owns(addr netip.Addr) bool {
 	return addr == l.Address || slices.ContainsFunc(l.Addrs, func(p netip.Prefix) bool { return p.Addr() == addr })
 }
 
+// canStillSend reports whether our address is usable in the link's new state.
+func (l *link) canStillSend(info mroute.Link) bool {
+	return info.Up && slices.ContainsFunc(info.Addrs, func(p netip.Prefix) bool { return p.Addr() == l.Address })
+}
+
+// schedule follows any change of the link's timers or its Querier.
 func (l *link) schedule() {
+	if tell := l.router.setQuerier; l.other != l.reportedQuerier && tell != nil {
+		l.reportedQuerier = l.other
+		tell(l.Index, l.other)
+	}
 	l.router.timers.Set(l, timer.Earliest(l.nextQuery, l.otherPresent, l.staticRetry, l.advertiser.next))
 }
 

@@ -1,7 +1,8 @@
 // Package mld is the router side of Multicast Listener Discovery: MLDv2
 // (RFC 9777) with MLDv1 hosts (RFC 2710) and source-specific multicast
 // (RFC 4604). It learns what the hosts on each link want, and makes the router
-// known to snooping switches (RFC 4286). It does no I/O and reads no clock.
+// known to snooping switches (RFC 4286). On the upstream link of a proxy
+// (RFC 4605) it is a listener instead. It does no I/O and reads no clock.
 //
 // A [Router] works in steps, as package pim's does: [Router.Advance] to the present,
 // any number of events, then [Router.Settle], which returns the packets to send.
@@ -35,6 +36,8 @@ type Options struct {
 	SetInterest func(index mroute.IfIndex, flow mroute.Flow, interest mroute.Interest) bool
 	// SetLocal says that the router's own sockets listen to a group on a link, or no longer do.
 	SetLocal func(index mroute.IfIndex, group netip.Addr, listening bool)
+	// SetQuerier says which other router is a link's Querier, or with the zero Addr that none is.
+	SetQuerier func(index mroute.IfIndex, other netip.Addr)
 	// Observe is told of each count and each change of state.
 	Observe func(mroute.Event)
 }
@@ -44,7 +47,7 @@ type Output struct {
 	MLD []mroute.Packet // to be sent
 }
 
-// timed is a link, a group or a source.
+// timed is anything with a deadline.
 type timed interface {
 	timer.Item
 	expire(now timer.Time)
@@ -57,11 +60,13 @@ type Router struct {
 	rec         report.Observer
 	setInterest func(mroute.IfIndex, mroute.Flow, mroute.Interest) bool
 	setLocal    func(mroute.IfIndex, netip.Addr, bool)
+	setQuerier  func(mroute.IfIndex, netip.Addr)
 	clock       timer.Clock
 	now         timer.Time
 
 	devices map[mroute.IfIndex]mroute.Link // every link of the machine
 	links   map[mroute.IfIndex]*link       // those that multicast is routed on
+	hosts   []*host                        // of the links with mld_proxy
 	timers  timer.Queue[timed]
 	out     Output
 
@@ -73,7 +78,7 @@ type Router struct {
 // New returns a router without links.
 func New(o Options) (*Router, error) {
 	r := &Router{
-		rec: o.Observe, setInterest: o.SetInterest, setLocal: o.SetLocal, now: timer.Start,
+		rec: o.Observe, setInterest: o.SetInterest, setLocal: o.SetLocal, setQuerier: o.SetQuerier, now: timer.Start,
 		devices: map[mroute.IfIndex]mroute.Link{}, links: map[mroute.IfIndex]*link{},
 	}
 	if err := r.Configure(o.Config); err != nil {
@@ -138,14 +143,21 @@ func (r *Router) Advance(now time.Time) {
 
 // Settle ends a step, and returns the work that follows.
 func (r *Router) Settle() (out Output) {
+	for _, h := range r.hosts {
+		h.settle(r.now)
+	}
 	out, r.out = r.out, Output{}
 	return out
 }
 
-// Shutdown is the last event of a real stop, as opposed to a restart: it tells the switches.
+// Shutdown is the last event of a real stop, as opposed to a restart: it tells the
+// switches, and leaves the groups that a proxy has reported.
 func (r *Router) Shutdown() {
 	for _, index := range slices.Sorted(maps.Keys(r.links)) {
 		r.links[index].terminate()
+	}
+	for _, h := range r.hosts {
+		h.leaveAll()
 	}
 }
 

@@ -22,6 +22,10 @@ func (r *Router) Receive(p mroute.Packet) {
 	if l != nil && l.discover(r.now, p) {
 		return
 	}
+	if l != nil && l.host != nil {
+		l.host.receive(r.now, p)
+		return
+	}
 	if l == nil || !l.settings.MLD {
 		r.rec.Count(interfaceOff, about)
 		return

@@ -15,6 +15,7 @@ type Interface struct {
 	Querier   netip.Addr // zero where MLD does not run
 	IsQuerier bool
 	Groups    int
+	Version   int // spoken now, which on an upstream link follows the Querier
 
 	// The values in force, which a Non-Querier adopts from the Querier.
 	Robustness    int
@@ -29,7 +30,10 @@ func (r *Router) Interface(index mroute.IfIndex) Interface {
 	if l == nil {
 		return Interface{}
 	}
-	row := Interface{Querier: l.other, IsQuerier: l.isQuerier(), Groups: l.groups.Len()}
+	if h := l.host; h != nil {
+		return Interface{Querier: h.querier, Groups: h.listening, Version: h.version()}
+	}
+	row := Interface{Querier: l.other, IsQuerier: l.isQuerier(), Groups: l.groups.Len(), Version: l.settings.MLDVersion}
 	if l.settings.MLD {
 		row.Robustness, row.QueryInterval = l.robustness(), l.queryInterval()
 		row.NextQuery, row.QuerierExpires = max(l.nextQuery.Sub(r.now), 0), max(l.otherPresent.Sub(r.now), 0)
@@ -42,19 +46,22 @@ func (r *Router) Interface(index mroute.IfIndex) Interface {
 
 // Group is what the hosts on a link want of a group, with static joins merged in.
 type Group struct {
-	Address netip.Addr
-	Mode    mroute.Interest // Include or Exclude
-	Sources []netip.Addr    // included or excluded, by Mode
-	Version int
-	Static  bool
-	Uptime  time.Duration
-	Expires time.Duration // zero if it is Static
+	Address  netip.Addr
+	Mode     mroute.Interest // Include or Exclude
+	Sources  []netip.Addr    // included or excluded, by Mode
+	Version  int
+	Static   bool
+	Upstream bool // it is what we ask for as a proxy, and has no Expires
+	Uptime   time.Duration
+	Expires  time.Duration // zero if it is Static
 }
 
 // Groups yields a link's groups in order, from a given address on. No step may run meanwhile.
 func (r *Router) Groups(index mroute.IfIndex, from netip.Addr) iter.Seq[Group] {
 	return func(yield func(Group) bool) {
-		if l := r.links[index]; l != nil {
+		if l := r.links[index]; l != nil && l.host != nil {
+			l.host.rows(from, yield)
+		} else if l != nil {
 			l.groups.AscendGreaterOrEqual(&group{addr: from}, func(g *group) bool { return yield(g.row()) })
 		}
 	}

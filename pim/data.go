@@ -93,6 +93,7 @@ func (s *source) dataArrives(iif *link) {
 	r := s.group.router
 	s.noteTraffic(iif, r.now)
 	s.noteOrigin(iif)
+	s.updateUpward()
 	if s.restartsKeepalive(iif) {
 		s.keepalive = max(s.keepalive, r.now.Add(r.cfg.Timers.Keepalive))
 	}

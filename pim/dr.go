@@ -16,6 +16,9 @@ func (l *link) iAmDR() bool { return l.dr == l.Address }
 
 // bestRouter is DR(I), among all but one neighbor if its address is given.
 func (l *link) bestRouter(without netip.Addr) netip.Addr {
+	if l.yieldsToQuerier() {
+		return l.querier
+	}
 	byPriority := !slices.ContainsFunc(l.neighbors, func(n *neighbor) bool { return !n.hello.HasDRPriority && n.addr != without })
 	dr, priority := l.Address, l.settings.DRPriority
 	for _, n := range l.neighbors {

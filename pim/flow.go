@@ -39,6 +39,7 @@ type ReversePath struct {
 	Hop      mroute.NextHop // zero without a route
 	Enabled  bool           // multicast is routed on the hop's interface
 	Bounded  bool           // but its scope boundary stops the group
+	Proxy    bool           // the hop's interface has mld_proxy, so a Report goes in place of a Join
 	Direct   bool           // DirectlyConnected
 	Neighbor netip.Addr     // RPF'
 	DR       netip.Addr     // of that interface, unless it is us
@@ -61,7 +62,7 @@ func (r *Router) Flow(flow mroute.Flow) FlowState {
 	g := r.tib.findGroup(flow.Group)
 	if g == nil {
 		g = &group{router: r, addr: flow.Group, origin: f.Mapping.Origin, reason: f.Mapping.Reason, served: rpRefusal == nil}
-		if f.Mapping.RP.IsValid() {
+		if g.rp = r.proxy.rootFor(f.Mapping); f.Mapping.RP.IsValid() {
 			g.rp = r.mrib.peek(f.Mapping.RP)
 		}
 	}
@@ -102,6 +103,10 @@ func (g *group) reversePath(p *rpfInfo, n *neighbor) ReversePath {
 			w.Hop = hop
 		}
 	}
+	if l.isProxy() && w.Hop.IfIndex != l.Index {
+		w.Hop = mroute.NextHop{IfIndex: l.Index}
+	}
+	w.Proxy = l.isProxy()
 	if l != nil && !l.iAmDR() {
 		w.DR = l.dr
 	}
@@ -140,7 +145,7 @@ func (f *FlowState) addSource(s *source) {
 	}
 	for i := range s.interfaces() {
 		f.addReceiver(i.I, in, Receiver{
-			Listeners: i.interest == mroute.Include || i.star.listener && !i.pimExclude(),
+			Listeners: i.upward || i.interest == mroute.Include || i.star.listener && !i.pimExclude(),
 			Joined:    i.joins() || i.star.joins() && !i.prunes(), Forwarding: i.inheritedOlist(),
 		}, i.star.assert, i.assert)
 	}

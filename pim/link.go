@@ -27,6 +27,7 @@ type link struct {
 	secondary map[netip.Addr]*neighbor // section 4.3.4
 	departed  departed
 	dr        netip.Addr
+	querier   netip.Addr // of MLD, unless it is us
 	jitter    jitter
 
 	// What has state here or may be reached through here, so that a change to
@@ -110,6 +111,7 @@ func (r *Router) applyLink(info mroute.Link) {
 		l.genID = r.rand.Uint32()
 		l.hello = helloTimers{periodic: r.now.Add(r.between(0, helloDelay)), pending: true}
 	}
+	r.proxy.linkChanged(l)
 	l.electDR()
 	l.touch()
 	l.touchRPFs()
@@ -160,6 +162,7 @@ func (l *link) stop(up bool) {
 		n.remove()
 	}
 	r.mrib.orphan(l)
+	r.proxy.linkChanged(l)
 	// No entry may go on naming the link, whose index may return.
 	l.touchRPFs()
 	l.touchRoutes()

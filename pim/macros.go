@@ -97,9 +97,9 @@ func (i sg) joins() bool { return i.join.state != joinNoInfo }
 // prunes is prunes(S,G,rpt). A source that join_sources refuses counts as pruned.
 func (i sg) prunes() bool { return i.rpt.pruned() || !i.I.settings.JoinSources.Allows(i.s.addr) }
 
-// pimInclude is pim_include(S,G).
+// pimInclude is pim_include(S,G). A proxy's upstream link wants every source from below.
 func (i sg) pimInclude() bool {
-	return i.interest == mroute.Include && (i.I.iAmDR() && !i.lostAssert() || i.assert.won())
+	return i.upward || i.interest == mroute.Include && (i.I.iAmDR() && !i.lostAssert() || i.assert.won())
 }
 
 // pimExclude is pim_exclude(S,G), given pim_include(*,G), whose other terms it
@@ -222,5 +222,5 @@ func (s *source) prunedWithJoin() bool {
 func (s *source) couldRegister() bool {
 	g, l := s.group, s.rpfInterface()
 	return s.directlyConnected() && s.keepalive.Running() && (l.iAmDR() || s.rpf.own && !l.OnLink(s.addr)) &&
-		g.hasSharedTree() && (g.rp.own || g.rp.link == nil || g.rpfInterface() != nil)
+		g.hasSharedTree() && !g.proxied() && (g.rp.own || g.rp.link == nil || g.rpfInterface() != nil)
 }

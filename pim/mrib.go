@@ -139,6 +139,7 @@ func (m *mrib) use(addr netip.Addr) *rpfInfo {
 	p := m.find(addr)
 	if p == nil {
 		p = &rpfInfo{addr: addr}
+		m.choose(p) // as it stands if there is no route
 		m.rpfs.ReplaceOrInsert(p)
 		m.lookUp(p)
 	}

@@ -55,6 +55,7 @@ type Output struct {
 	Changes []Change
 	Data    []Datagram
 	PIM     []mroute.Packet
+	Proxy   []Membership
 }
 
 // Change sets a forwarding entry, or deletes the entry of its flow.
@@ -90,6 +91,7 @@ type Router struct {
 	mrib           mrib
 	tib            tib
 	usage          usage
+	proxy          proxy
 	role           rpRole
 	bsr            *bsr.Router
 	learnt         []rpmap.Entry // from BSRs
@@ -122,6 +124,7 @@ func New(o Options) (*Router, error) {
 	r.mrib, r.tib = newMRIB(r), newTIB(r)
 	r.usage.router, r.role.router, r.outbox.router, r.preHello.router = r, r, r, r
 	r.usage.accounts = map[party]*account{}
+	r.proxy.init(r)
 	r.bsr = bsr.New(r.cfg, bsrHost{r}, r.rec, r.rand)
 	return r, nil
 }
@@ -133,6 +136,7 @@ func (r *Router) Configure(cfg *config.Config) error {
 	}
 	r.cfg, r.rps = cfg, cfg.RPMap()
 	r.rps.SetBSR(r.learnt)
+	r.proxy.configure(cfg)
 	r.addresses.fallback = netip.Addr{}
 	r.tib.groups.Ascend(func(g *group) bool {
 		g.remap()

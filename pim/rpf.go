@@ -63,6 +63,9 @@ func (m *mrib) choose(p *rpfInfo) {
 			best, p.link, p.neighbor, p.locality = rank, l, n, where
 		}
 	}
+	if p.link == nil && !p.own {
+		p.link = m.router.proxy.root.link
+	}
 }
 
 func hopHash(addr netip.Addr, hop mroute.NextHop) uint32 {

@@ -39,6 +39,7 @@ func (g *group) settle() {
 	}
 	before := g.upstream
 	g.updateUpstream()
+	r.proxy.reportGroup(g)
 
 	changed := before.joined != g.upstream.joined || before.neighbor != g.upstream.neighbor
 	next := g.upstream.joinTimer
@@ -121,6 +122,7 @@ func (s *source) settle() {
 	}
 	s.expireTraffic()
 	s.applyStaleEntry()
+	s.updateUpward()
 	s.advanceSwitchover()
 	for again := true; again; {
 		s.clearSPTBit()
@@ -129,6 +131,7 @@ func (s *source) settle() {
 	}
 	s.assertOnWrongIIF()
 	s.updateUpstream()
+	r.proxy.reportSource(s)
 	s.updateRegister()
 	s.updateSwitchover()
 	s.updateEntry()

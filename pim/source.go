@@ -42,10 +42,11 @@ type sourceLink struct {
 	rpt      downstreamRPT
 	assert   assert
 	interest mroute.Interest
+	upward   bool // this is a proxy's upstream link, and the source is below
 }
 
 func (sl *sourceLink) empty() bool {
-	return sl.interest == mroute.NoInterest && sl.join.state == joinNoInfo &&
+	return sl.interest == mroute.NoInterest && !sl.upward && sl.join.state == joinNoInfo &&
 		sl.rpt.state == rptNoInfo && sl.assert.state == assertNoInfo
 }
 
@@ -113,6 +114,7 @@ func (s *source) unused() bool {
 func (s *source) remove() {
 	r := s.group.router
 	r.tib.sources.Delete(s)
+	r.proxy.report(s.flow(), proxyLinks{})
 	var moved *source
 	s.rpf.sources, moved = removeAt(s.rpf.sources, s.rpfIndex)
 	moved.rpfIndex = s.rpfIndex

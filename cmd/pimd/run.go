@@ -17,13 +17,14 @@ func runCommand() *cobra.Command {
 		Short: "Run the daemon in the foreground",
 		Long: `Route multicast on the interfaces that the config file or -i names. With -i, no
 file is needed. SIGHUP reloads the file.`,
-		Example: "  pimd run -i eth0 -i eth1\n  pimd run --config /etc/pimd/blue.toml",
+		Example: "  pimd run -i eth0 -i eth1\n  pimd run --upstream wan -i lan\n  pimd run --config /etc/pimd/blue.toml",
 		Args:    arguments(0, 0),
 	}
 	file := configFlag(cmd)
 	interfaces := cmd.Flags().StringArrayP("interface", "i", nil, "also route on this `INTERFACE` or glob; may be repeated")
+	upstreams := cmd.Flags().StringArray("upstream", nil, "be an MLD proxy, with this `INTERFACE` toward the provider")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		source := daemon.Source{File: *file, Interfaces: *interfaces}
+		source := daemon.Source{File: *file, Interfaces: *interfaces, Upstreams: *upstreams}
 		return daemon.Run(cmd.Context(), daemon.Options{Source: source, Version: buildVersion()})
 	}
 	return cmd

@@ -97,6 +97,7 @@ type Interface struct {
 	PIM        bool           `json:"pim"`
 	MLD        bool           `json:"mld"`
 	Passive    bool           `json:"passive"`
+	MLDProxy   bool           `json:"mld_proxy,omitzero"`
 	Neighbors  int            `json:"neighbors"`
 	DR         netip.Addr     `json:"dr,omitzero"`
 	IsDR       bool           `json:"is_dr"`
@@ -138,6 +139,7 @@ type Group struct {
 	Sources   []netip.Addr `json:"sources"` // included or excluded, by Mode
 	Version   int          `json:"version"`
 	Static    bool         `json:"static"`
+	Upstream  bool         `json:"upstream,omitzero"` // what we report as a proxy
 	Uptime    Seconds      `json:"uptime_seconds"`
 	Expires   Seconds      `json:"expires_seconds,omitzero"`
 }

@@ -31,7 +31,7 @@ func (d *daemon) setLink(info mroute.Link) {
 	if settings != nil {
 		l.attached = true
 		if err = d.plane.AddInterface(info); err == nil {
-			err = d.sockets.Join(info, settings.PIM && !settings.Passive, settings.MLD)
+			err = d.sockets.Join(info, settings.PIM && !settings.Passive, settings.MLD || settings.MLDProxy)
 		}
 	}
 	if err != nil && !l.refused {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 
 	"pimd/config"
 )
@@ -13,11 +14,26 @@ import (
 type Source struct {
 	File       string   // empty for config.DefaultFile, which need not exist if there are Interfaces
 	Interfaces []string // names or globs, added with default settings unless the file covers them
+	Upstreams  []string // names or globs that get mld_proxy, whatever the file says
 }
 
 // Load returns a config that names at least one interface.
 func (s Source) Load() (c *config.Config, warnings []string, err error) {
-	return s.load(config.DefaultFile)
+	if c, warnings, err = s.load(config.DefaultFile); err != nil || len(s.Upstreams) == 0 {
+		return c, warnings, err
+	}
+	for _, name := range s.Upstreams {
+		at := slices.IndexFunc(c.Interfaces, func(i config.Interface) bool { return i.Name == name })
+		if at < 0 { // the first glob that matches wins
+			at, c.Interfaces = 0, slices.Insert(c.Interfaces, 0, config.DefaultInterface(name))
+		}
+		i := &c.Interfaces[at]
+		i.MLDProxy, i.PIM, i.MLD, i.MRD = true, false, false, false
+	}
+	if err := c.Validate(); err != nil {
+		return nil, warnings, fmt.Errorf("--upstream: %w", err)
+	}
+	return c, warnings, nil
 }
 
 func (s Source) load(defaultFile string) (*config.Config, []string, error) {

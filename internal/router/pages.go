@@ -53,7 +53,7 @@ func groupRow(name string, g mld.Group, only netip.Prefix) api.Group {
 	sources := slices.DeleteFunc(g.Sources, func(s netip.Addr) bool { return only.IsValid() && !only.Contains(s) })
 	return api.Group{
 		Interface: name, Group: g.Address, Mode: modes[g.Mode], Sources: append([]netip.Addr{}, sources...),
-		Version: g.Version, Static: g.Static, Uptime: api.SecondsOf(g.Uptime), Expires: api.SecondsOf(g.Expires),
+		Version: g.Version, Static: g.Static, Upstream: g.Upstream, Uptime: api.SecondsOf(g.Uptime), Expires: api.SecondsOf(g.Expires),
 	}
 }
 

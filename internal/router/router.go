@@ -66,7 +66,7 @@ func New(cfg *config.Config, kernel Kernel, rand *rand.Rand) (r *Router, err err
 	if err != nil {
 		return nil, err
 	}
-	r.mld, err = mld.New(mld.Options{Config: cfg, SetInterest: r.setInterest, SetLocal: r.pim.SetLocal, Observe: r.rec.Observe})
+	r.mld, err = mld.New(mld.Options{Config: cfg, SetInterest: r.setInterest, SetLocal: r.pim.SetLocal, SetQuerier: r.pim.SetQuerier, Observe: r.rec.Observe})
 	return r, err
 }
 
@@ -82,6 +82,9 @@ func (r *Router) Advance(now timer.Time) {
 func (r *Router) Settle() Output {
 	out := r.pim.Settle()
 	r.dropSamples(out.Changes)
+	for _, m := range out.Proxy {
+		r.mld.SetUpstreamInterest(m.IfIndex, m.Flow, m.Interest)
+	}
 	r.noteHellos(out.PIM)
 	return Output{out, r.mld.Settle().MLD, r.rec.Events}
 }

@@ -54,18 +54,19 @@ func (r *Router) Interfaces(f api.Filter) (rows []api.Interface) {
 		}
 		row := api.Interface{
 			Name: l.Name, Index: int(l.Index), State: l.state, Address: l.Address, Uptime: api.SecondsOf(r.now.Sub(l.since)),
-			PIM: l.settings.PIM, MLD: l.settings.MLD, Passive: l.settings.Passive, MLDVersion: l.settings.MLDVersion,
+			PIM: l.settings.PIM, MLD: l.settings.MLD, Passive: l.settings.Passive, MLDProxy: l.settings.MLDProxy, MLDVersion: l.settings.MLDVersion,
 		}
 		p, m := r.pim.Interface(l.Index), r.mld.Interface(l.Index)
 		row.DR, row.IsDR, row.Neighbors = p.DR, p.IsDR, p.Neighbors
 		row.Querier, row.IsQuerier, row.Groups = m.Querier, m.IsQuerier, m.Groups
+		row.MLDVersion = cmp.Or(m.Version, row.MLDVersion)
 		row.Timers, row.Messages = timers(l.settings, p, m), r.messages(l.Index)
 		rows = append(rows, row)
 	}
 	for _, s := range r.cfg.Interfaces {
 		if !present[s.Name] && !strings.ContainsAny(s.Name, `*?[\`) {
 			rows = append(rows, api.Interface{
-				Name: s.Name, State: api.InterfaceMissing, PIM: s.PIM, MLD: s.MLD, Passive: s.Passive, MLDVersion: s.MLDVersion,
+				Name: s.Name, State: api.InterfaceMissing, PIM: s.PIM, MLD: s.MLD, Passive: s.Passive, MLDProxy: s.MLDProxy, MLDVersion: s.MLDVersion,
 			})
 		}
 	}

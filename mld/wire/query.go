@@ -30,8 +30,10 @@ type Query struct {
 // MaxQuerySources returns how many sources fit into one Query on a link
 // (RFC 9777 section 5.1.10).
 func MaxQuerySources(mtu int) int {
-	return (min(max(mtu, minimumMTU), math.MaxUint16) - headersLen - queryLen) / addrLen
+	return (room(mtu) - queryLen) / addrLen
 }
+
+func room(mtu int) int { return min(max(mtu, minimumMTU), math.MaxUint16) - headersLen }
 
 // Destination returns where the Query is sent (RFC 9777 section 5.1.15).
 func (q *Query) Destination() netip.Addr {

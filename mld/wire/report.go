@@ -7,9 +7,13 @@ import (
 )
 
 const (
-	reportLen = 8  // a Report without records
-	recordLen = 20 // a record without sources
+	reportLen = 8 // a Report without records
+	// RecordHeaderLen is the length of a Record without sources, and SourceLen that of each source.
+	RecordHeaderLen, SourceLen = 20, addrLen
 )
+
+// ReportRoom returns how many bytes of records fit into one Report on a link (RFC 9777 section 5.2.16).
+func ReportRoom(mtu int) int { return room(mtu) - reportLen }
 
 // RecordType says what a record's sources mean (RFC 9777 section 5.2.13).
 type RecordType uint8
@@ -59,17 +63,17 @@ func (r *Report) Decode(b []byte) error {
 	}
 	count, rest := binary.BigEndian.Uint16(b[6:]), b[reportLen:]
 	for range count {
-		if len(rest) < recordLen {
+		if len(rest) < RecordHeaderLen {
 			return ErrTruncated
 		}
-		sourcesEnd := recordLen + addrLen*int(binary.BigEndian.Uint16(rest[2:]))
+		sourcesEnd := RecordHeaderLen + addrLen*int(binary.BigEndian.Uint16(rest[2:]))
 		end := sourcesEnd + 4*int(rest[1])
 		if len(rest) < end {
 			return ErrTruncated
 		}
 		record := Record{Type: RecordType(rest[0]), Group: addrAt(rest[4:])}
-		if first := len(r.sources); sourcesEnd > recordLen {
-			r.sources = decodeAddrs(r.sources, rest[recordLen:sourcesEnd])
+		if first := len(r.sources); sourcesEnd > RecordHeaderLen {
+			r.sources = decodeAddrs(r.sources, rest[RecordHeaderLen:sourcesEnd])
 			record.Sources = r.sources[first:len(r.sources):len(r.sources)]
 		}
 		r.Records, rest = append(r.Records, record), rest[end:]

@@ -87,7 +87,7 @@ func (c *Case) suspects() string {
 func (c *Case) deafness(l Link) string {
 	numbered := slices.ContainsFunc(l.Addrs, func(p netip.Prefix) bool { return mroute.RoutableSource(p.Addr()) })
 	switch s := l.Settings; {
-	case l.Loopback || l.State == api.InterfaceShared || l.Master != 0:
+	case l.Loopback || s != nil && s.MLDProxy || l.State == api.InterfaceShared || l.Master != 0:
 	case l.Problem.Detail != "":
 		return l.Problem.Detail + ". " + strings.TrimSuffix(l.Problem.Advice, ".")
 	case s == nil && c.Config.Interface(l.Name) == nil:

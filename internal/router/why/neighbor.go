@@ -19,7 +19,7 @@ const refusedCounter, notNeighborCounter = "pim_neighbor_refused", "pim_not_neig
 // nextHop is the address that should be a neighbor's and is not, or the zero Addr.
 func (c *Case) nextHop() netip.Addr {
 	path := c.upstream()
-	if path.Hop.IfIndex == 0 || path.Neighbor.IsValid() || c.OnSPT && path.Direct {
+	if path.Hop.IfIndex == 0 || path.Neighbor.IsValid() || path.Proxy || c.OnSPT && path.Direct {
 		return netip.Addr{}
 	}
 	return cmp.Or(path.Hop.Gateway, path.Target)
@@ -70,7 +70,7 @@ func (c *Case) neighbor() finding {
 	path, next := c.upstream(), c.nextHop()
 	l := c.link(path.Hop.IfIndex)
 	switch {
-	case path.Hop.IfIndex == 0:
+	case path.Hop.IfIndex == 0, path.Proxy:
 		return finding{}
 	case c.OnSPT && path.Direct:
 		return fine("the source is directly connected")

@@ -42,12 +42,14 @@ var checks = []struct {
 	{"route", (*Case).loop},
 	{"route", (*Case).unicast},
 
+	{"neighbor", (*Case).proxy},
 	{"neighbor", (*Case).unusableLink},
 	{"neighbor", (*Case).upstreamInterface},
 	{"neighbor", (*Case).bfd},
 	{"neighbor", (*Case).hellos},
 	{"neighbor", (*Case).neighbor},
 
+	{"dr", (*Case).querierRule},
 	{"dr", (*Case).dr},
 	{"register", (*Case).register},
 	{"source", (*Case).localSource},
@@ -57,6 +59,7 @@ var checks = []struct {
 
 	{"assert", (*Case).assert},
 	{"entry", (*Case).entry},
+	{"counters", (*Case).proxySilence},
 	{"counters", (*Case).counters},
 
 	{"output", (*Case).outputMTU},

@@ -16,7 +16,9 @@ var InterfaceColumns = []table.Column[api.Interface]{
 	{Title: "state", Cell: func(i api.Interface) string { return string(i.State) }},
 	{Title: "address", Cell: func(i api.Interface) string { return address(i.Address) }},
 	{Title: "pim", Cell: func(i api.Interface) string { return cmp.Or(when(!i.PIM, "off"), when(i.Passive, "passive"), "on") }},
-	{Title: "mld", Cell: func(i api.Interface) string { return cmp.Or(when(!i.MLD, "off"), "v"+number(i.MLDVersion)) }},
+	{Title: "mld", Cell: func(i api.Interface) string {
+		return cmp.Or(when(i.MLDProxy, "proxy-v"+number(i.MLDVersion)), when(!i.MLD, "off"), "v"+number(i.MLDVersion))
+	}},
 	{Title: "neighbors", Cell: func(i api.Interface) string { return number(i.Neighbors) }},
 	{Title: "groups", Cell: func(i api.Interface) string { return number(i.Groups) }},
 	{Title: "uptime", Cell: func(i api.Interface) string { return when(i.State == api.InterfaceUp, span(i.Uptime)) }},
@@ -47,7 +49,7 @@ var GroupColumns = []table.Column[api.Group]{
 	{Title: "interface", Cell: func(g api.Group) string { return g.Interface }},
 	{Title: "group", Cell: func(g api.Group) string { return address(g.Group) }},
 	{Title: "from", Cell: func(g api.Group) string {
-		return words(when(g.Version != 0, "MLDv"+number(g.Version)), when(g.Static, "static"))
+		return words(when(g.Version != 0, "MLDv"+number(g.Version)), when(g.Static, "static"), when(g.Upstream, "upstream"))
 	}},
 	{Title: "uptime", Cell: func(g api.Group) string { return span(g.Uptime) }},
 	{Title: "expires", Cell: func(g api.Group) string { return remaining(g.Expires) }},
