@@ -84,16 +84,16 @@ func (g *group) expire(now timer.Time) {
 // before the (*,G) is withdrawn, so that its traffic never stops.
 func (g *group) switchToInclude(now timer.Time) {
 	g.filter = timer.Off
-	sources := g.allSources()
-	for _, s := range sources {
+	var expired []*source
+	for _, s := range g.allSources() {
 		if s.timer > now {
 			s.publish()
+		} else {
+			expired = append(expired, s)
 		}
 	}
 	g.publish()
-	for _, s := range sources {
-		if s.timer <= now {
-			s.delete()
-		}
+	for _, s := range expired {
+		s.delete()
 	}
 }

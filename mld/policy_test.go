@@ -1,6 +1,7 @@
 package mld
 
 import (
+	"fmt"
 	"net/netip"
 	"testing"
 	"time"
@@ -200,4 +201,17 @@ func TestLimits(t *testing.T) {
 	b.wantState("INCLUDE(a=270 b=270 c=270)")
 	b.report(wire.IsExclude, "z") // takes no room from the sources that hosts have included
 	b.wantState("EXCLUDE=270()")
+}
+
+func TestSourceRefusedOnTheSwitchToIncludeGoesOnce(t *testing.T) {
+	b := newBench(t)
+	b.report(wire.IsExclude, "")
+	b.report(wire.IsExclude, "ab")
+	b.refuseOnly("a")
+	b.ssmRange(asmGroup)
+	b.wantDeltas("+* +b -*")
+	b.want("groups", fmt.Sprint(b.Interface(lan).Groups), "1")
+	b.wait(300)
+	b.wantDeltas("-b")
+	b.wantEmpty()
 }
