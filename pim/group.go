@@ -194,19 +194,21 @@ func (g *group) setRP(mapping rpmap.Result, user *account) {
 		moved.rpIndex = g.rpIndex
 		r.usage.countEmbedded(g, -1)
 	}
-	g.rp, g.origin, g.reason = nil, mapping.Origin, mapping.Reason
+	g.rp, g.origin, g.reason = r.proxy.rootFor(mapping), mapping.Origin, mapping.Reason
 	g.served = r.role.refusal(mapping.RP, g.addr) == nil
 	if mapping.RP.IsValid() {
 		g.rp = r.mrib.use(mapping.RP)
 		if g.rp.rp == nil {
 			g.rp.rp = &rpUse{}
 		}
-		g.rpIndex = int32(len(g.rp.rp.groups))
-		g.rp.rp.groups = append(g.rp.rp.groups, g)
 		r.usage.countEmbedded(g, +1)
 		r.usage.chargeRP(g.rp, user)
 	}
-	if old != nil {
+	if g.rp != nil {
+		g.rpIndex = int32(len(g.rp.rp.groups))
+		g.rp.rp.groups = append(g.rp.rp.groups, g)
+	}
+	if old != nil && old != &r.proxy.root {
 		r.usage.chargeRP(old, &r.usage.root)
 		r.mrib.release(old)
 	}
