@@ -183,8 +183,8 @@ func (n *network) drain(limit time.Duration) {
 
 // What an idle router must not be able to reach, and the counts that must be zero in it.
 var (
-	routeState = []string{"pim.group", "pim.source", "pim.path", "mld.group", "mld.source"}
-	usages     = []string{"routes", "registered", "embeddedRPs", "entries", "watches"}
+	routeState = []string{"pim.group", "pim.source", "pim.rpfInfo", "mld.group", "mld.source"}
+	usages     = []string{"routes", "embeddedRPs", "entries", "altIns"}
 	indexes    = []string{"waiting", "listening"}
 	notState   = []string{"kernel", "host", "rec", "cfg", "settings", "groupKey", "sourceKey", "rangeKey", "key", "freelist"}
 )
