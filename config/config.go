@@ -68,6 +68,8 @@ type Interface struct {
 	MLDGroups     PrefixList // what hosts may join
 	MLDSources    PrefixList
 	StaticJoins   []mroute.Flow
+	// ExternalSources count as directly connected here, though they are behind a router without PIM.
+	ExternalSources []netip.Prefix
 
 	DRPriority       uint32
 	AssertPreference int64 // in place of the route's, unless negative

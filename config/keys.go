@@ -74,6 +74,7 @@ func (i *Interface) keys() []file.Field {
 		file.Key("mld_groups", &i.MLDGroups, groupList),
 		file.Key("mld_sources", &i.MLDSources, unicastList),
 		file.Tables("static_joins", &i.StaticJoins, mroute.Flow{}, flowKeys),
+		file.Key("external_sources", &i.ExternalSources, setOf(unicastRange)),
 
 		file.Key("dr_priority", &i.DRPriority, file.Int[uint32](0, math.MaxUint32)),
 		file.Key("assert_preference", &i.AssertPreference, file.Int[int64](0, math.MaxInt32-1)),

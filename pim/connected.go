@@ -28,7 +28,7 @@ const shortestOnLinkPrefix = 16
 func (l *link) locate(p *rpfInfo, hop mroute.NextHop, n *neighbor) locality {
 	hasGateway := hop.Gateway.IsValid() && hop.Gateway != p.addr
 	switch inSubnet := l.OnLink(p.addr); {
-	case inSubnet && !hasGateway:
+	case inSubnet && !hasGateway, l.isExternal(p.addr, n):
 		return surelyOnLink
 	case n != nil && (hasGateway || l.PointToPoint):
 		return offLink

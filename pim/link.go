@@ -83,6 +83,7 @@ func (r *Router) RemoveLink(index mroute.IfIndex) {
 
 // applyLink starts, changes or stops routing on a link.
 func (r *Router) applyLink(info mroute.Link) {
+	defer r.mrib.noteExternal(info.Index)
 	l, settings := r.links[info.Index], r.cfg.InterfaceFor(info)
 	switch {
 	case settings == nil || !info.Up || !info.Address.IsValid():

@@ -29,6 +29,8 @@ type mrib struct {
 	again   bool       // another sweep must follow this one
 	retry   timer.Time
 	key     rpfInfo
+
+	external []externalLink // by index
 }
 
 func newMRIB(r *Router) mrib {
@@ -150,7 +152,7 @@ func (m *mrib) use(addr netip.Addr) *rpfInfo {
 func (m *mrib) peek(addr netip.Addr) *rpfInfo {
 	p := m.find(addr)
 	if p == nil {
-		route, _ := m.router.lookUpRPF(addr) // a failure shows as no route
+		route, _ := m.route(addr) // a failure shows as no route
 		p = &rpfInfo{addr: addr, own: m.router.addresses.owns(addr), byDefault: isDefaultRoute(route.Prefix),
 			hops: route.NextHops, preference: route.Preference, metric: route.Metric}
 		m.choose(p)
@@ -168,7 +170,7 @@ func (m *mrib) release(p *rpfInfo) {
 // lookUp asks the kernel for a path's route, and marks its users if that changed.
 func (m *mrib) lookUp(p *rpfInfo) {
 	r := m.router
-	route, err := r.lookUpRPF(p.addr)
+	route, err := m.route(p.addr)
 	if err != nil {
 		r.rec.Count(routeFailed, report.About{Peer: p.addr})
 		m.retry = timer.Earliest(m.retry, r.now.Add(lookUpRetry))

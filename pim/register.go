@@ -63,6 +63,9 @@ func (s *source) updateRegister() {
 	}
 	if before != registerJoin && s.register.state == registerJoin {
 		s.traffic.registering = r.now
+		if before == registerNoInfo {
+			s.countIfExternal()
+		}
 		r.rec.Event(registering, report.About{Flow: s.flow(), Peer: g.rp.addr})
 	}
 }
