@@ -38,6 +38,9 @@ func TestOneMistakeMakesOneError(t *testing.T) {
 		eth0 + "mld_groups = '2001::1'":             "not multicast",
 		eth0 + "neighbors = 'ff02::d'":              "multicast; want an IPv6 unicast",
 
+		eth0 + "mrd_interval = '3s'":                                    `from "4s"`,
+		eth0 + "mrd_interval = '4500ms'":                                "whole seconds",
+		eth0 + "mld_proxy = true\npim = true":                           "must be false with mld_proxy",
 		eth0 + "static_joins = ['ff05::1']":                             "[{ group = ... }]",
 		eth0 + "query_interval = '5s'\nquery_response_interval = '5s'":  "less than query_interval",
 		eth0 + "mld_version = 1\nquery_response_interval = '66s'":       "MLDv1 query cannot carry",

@@ -67,3 +67,20 @@ func TestSource(t *testing.T) {
 		t.Errorf("-i must add to the default file, and override none of it: %+v, %v", c, err)
 	}
 }
+
+func TestUpstreamFlag(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "pimd.toml")
+	if err := os.WriteFile(file, []byte("[[interface]]\nname = '*'\n[[interface]]\nname = 'tv'\nboundary_scope = 5"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	c, _, err := Source{File: file, Upstreams: []string{"wan", "tv"}}.Load()
+	if err != nil {
+		t.Fatal(err)
+	}
+	if wan, tv, lan := c.Interface("wan"), c.Interface("tv"), c.Interface("lan"); !wan.MLDProxy || wan.PIM || !tv.MLDProxy || tv.BoundaryScope != 5 || lan.MLDProxy {
+		t.Errorf("%+v", c.Interfaces)
+	}
+	if _, _, err := (Source{File: file, Upstreams: []string{"a b"}}).Load(); err == nil || !strings.Contains(err.Error(), "--upstream") {
+		t.Errorf("a bad name: %v", err)
+	}
+}

@@ -57,6 +57,11 @@ func Start(t testing.TB, node *lab.Node, config string, daemons ...string) *Rout
 // those reads config, and passes over the lines that are for another. The exceptions
 // are zebra and staticd: configure them with Vtysh commands to mgmtd.
 func Launch(node *lab.Node, config string, daemons ...string) (*Router, error) {
+	for _, port := range node.Ports {
+		if err := labtest.MakeRouterPort(port); err != nil {
+			return nil, err
+		}
+	}
 	bin := os.Getenv("FRR_BIN")
 	if _, err := os.Stat(filepath.Join(bin, "zebra")); bin == "" || err != nil {
 		return nil, ErrMissing

@@ -11,6 +11,7 @@ package peer
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"net/netip"
 	"os"
@@ -21,6 +22,7 @@ import (
 
 	"pimd/internal/tool/lab"
 	"pimd/pim/wire"
+	"pimd/test/labtest"
 )
 
 // Peer speaks on one port. Its methods are for any goroutine.
@@ -36,11 +38,11 @@ type Peer struct {
 	heard  Heard
 }
 
-// New opens a peer, which is silent so far.
+// New opens a peer, which is silent so far. It joins no group, so a switch is told to send it all.
 func New(port *lab.Port) (*Peer, error) {
 	p := &Peer{Port: port, closed: make(chan struct{}), buffer: make([]byte, 1<<16)}
 	p.close = sync.OnceFunc(func() { close(p.closed); p.socket.Close() })
-	if err := port.Node.Do(p.open); err != nil {
+	if err := errors.Join(port.Node.Do(p.open), labtest.MakeRouterPort(port)); err != nil {
 		p.Close()
 		return nil, fmt.Errorf("peer on %s of %s: %w", port.Name, port.Node.Name, err)
 	}
