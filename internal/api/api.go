@@ -108,6 +108,8 @@ type Interface struct {
 	Uptime     Seconds        `json:"uptime_seconds"`
 	Timers     Timers         `json:"timers,omitzero"`
 	Messages   Messages       `json:"messages"`
+
+	ExternalSources []netip.Prefix `json:"external_sources,omitzero"`
 }
 
 // Neighbor is a row of `show neighbors`.

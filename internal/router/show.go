@@ -57,6 +57,7 @@ func (r *Router) Interfaces(f api.Filter) (rows []api.Interface) {
 			PIM: l.settings.PIM, MLD: l.settings.MLD, Passive: l.settings.Passive, MLDProxy: l.settings.MLDProxy, MLDVersion: l.settings.MLDVersion,
 		}
 		p, m := r.pim.Interface(l.Index), r.mld.Interface(l.Index)
+		row.ExternalSources = l.settings.ExternalSources
 		row.DR, row.IsDR, row.Neighbors = p.DR, p.IsDR, p.Neighbors
 		row.Querier, row.IsQuerier, row.Groups = m.Querier, m.IsQuerier, m.Groups
 		row.MLDVersion = cmp.Or(m.Version, row.MLDVersion)

@@ -94,11 +94,10 @@ func (c *Case) offLinkSource() finding {
 		meant := c.concerns(p) || l.OnLink(c.Source)
 		expected := p.Source == c.Source && l.Index == c.upstreamLink()
 		if meant && !expected && l.routed() && l.Neighbors == 0 && mroute.RoutableSource(p.Source) && !l.OnLink(p.Source) {
-			return broken(sourceOffLink, "%s sends on %s, but is not on the link: it is in none of its subnets", p.Source, l.Name).
-				do("Give the sender an address in a subnet of %s, or %[1]s one in the sender's.", l.Name)
+			return offLink(p.Source, l)
 		}
 	}
-	return finding{}
+	return c.externalSource()
 }
 
 // input compares the wire with the counters of the entry.

@@ -24,6 +24,7 @@ var InterfaceColumns = []table.Column[api.Interface]{
 	{Title: "uptime", Cell: func(i api.Interface) string { return when(i.State == api.InterfaceUp, span(i.Uptime)) }},
 	{Title: "dr", Below: true, Cell: func(i api.Interface) string { return cmp.Or(when(i.IsDR, "self"), address(i.DR)) }},
 	{Title: "querier", Below: true, Cell: func(i api.Interface) string { return cmp.Or(when(i.IsQuerier, "self"), address(i.Querier)) }},
+	{Title: "external", Below: true, Cell: func(i api.Interface) string { return strings.Trim(fmt.Sprint(i.ExternalSources), "[]") }},
 	{Title: "timers", Below: true, Cell: timers},
 	{Title: "received/sent", Below: true, Cell: messages},
 }
