@@ -15,6 +15,8 @@ import (
 	"pimd/test/rig"
 )
 
+const memoryCap = 320 << 20
+
 // flood is how much of each kind a host sends, in two waves.
 type flood struct{ groups, registers, sources, garbled int }
 
@@ -65,6 +67,7 @@ func TestFloodHarmsNothingThatIsEstablished(t *testing.T) {
 		r.Must(r.Route(), n.R2.AddRoute(farAway, up.Port))
 		daemons, stream, listener := flowing(r, n, "hello_interval = \"1s\"\n[limits]\n"+limits)
 		r2 := daemons[1]
+		r2.CapMemory(memoryCap)
 		greet(r2, x, up)
 
 		// First, since the flood's sources could else use up x's share before this limit is reached.
@@ -73,11 +76,13 @@ func TestFloodHarmsNothingThatIsEstablished(t *testing.T) {
 
 		var peaks [2]uint64
 		for half := range peaks {
-			weather(r, r2, stream, x, size.wave(x, half))
+			weather(r, r2, stream, x, size.wave(x, half), func() {
+				expectPromptStream(r, n.Source, n.Receiver, peer.Nth(rig.Group, 10+half), uint16(6010+half))
+			})
 			peaks[half] = r2.PeakMemory()
 			status := r2.Status()
-			// x's link and the Registers each have a share, and the stream has two routes.
-			if t.Logf("%d MiB at most, with %+v", peaks[half]>>20, status); status.Routes > 2*share+2 || status.Groups > share {
+			// x's link and the Registers each have a share, and each stream has two routes.
+			if t.Logf("%d MiB at most, with %+v", peaks[half]>>20, status); status.Routes > 2*share+6 || status.Groups > share {
 				t.Error("that is beyond the limits")
 			}
 		}
@@ -103,12 +108,13 @@ func TestFloodHarmsNothingThatIsEstablished(t *testing.T) {
 	})
 }
 
-// weather sends all kinds at once, and asks for the counters until they show that the daemon is through.
-func weather(r *rig.Rig, d *rig.Daemon, clock *rig.Stream, from *peer.Peer, kinds [][][]byte) {
+// weather sends all kinds at once, runs meanwhile, and asks for the counters until they show that the daemon is through.
+func weather(r *rig.Rig, d *rig.Daemon, clock *rig.Stream, from *peer.Peer, kinds [][][]byte, meanwhile func()) {
 	sent := make(chan error, len(kinds))
 	for _, packets := range kinds {
 		go func() { sent <- from.Send(packets...) }()
 	}
+	meanwhile()
 	var faults uint64
 	r.Eventually("the flood ebbs", func() bool {
 		over, before := len(sent) == len(kinds), faults

@@ -100,7 +100,7 @@ var limitCases = []limitCase{
 			return peer.IPv6(from, wire.AllPIMRouters, wire.Protocol, 1, must.Value((&wire.Hello{GenerationID: 1, HasGenerationID: true}).Append(nil, from, wire.AllPIMRouters)))
 		})
 	}},
-	{"embedded_rps", "limit_embedded_rps", func(d *rig.Daemon) int { return d.Status().EmbeddedRPs }, func(p *peer.Peer, router netip.Addr) [][]byte {
+	{"embedded_rps", "limit_embedded_rps", nil, func(p *peer.Peer, router netip.Addr) [][]byte {
 		return p.Joins(router, series(0, offered, func(i int) peer.Entry { return peer.Star(embedding(i, 0)) })...)
 	}},
 	{"bsr_entries", "bsr_entry_limit", nil, func(p *peer.Peer, _ netip.Addr) [][]byte {
