@@ -10,6 +10,7 @@ import (
 	"pimd/mld/wire"
 
 	"github.com/google/btree"
+	"golang.org/x/time/rate"
 
 	"pimd/config"
 	"pimd/internal/base/report"
@@ -36,6 +37,7 @@ type link struct {
 	groups *btree.BTreeG[*group]
 	// One tree holds the sources of all groups, so that a group with few pays for none of its own.
 	sources *btree.BTreeG[*source]
+	visits  *rate.Limiter // see work.go
 	static  []mroute.Flow // the static joins in force, sorted
 
 	// Look-ups reuse these keys, which would otherwise be allocated.

@@ -143,7 +143,7 @@ func (l *link) update(now timer.Time, record wire.Record, from origin) {
 		}
 		g = l.addGroup(now, record.Group)
 	}
-	if g.translate(now, &record, from) {
+	if g.translate(now, &record, from) && g.afford(now, &record) {
 		g.transition(now, record, from)
 		g.trackV1Hosts(now, record, from)
 		g.trackLocal(now, record, from)

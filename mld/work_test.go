@@ -1,0 +1,40 @@
+package mld
+
+import (
+	"net/netip"
+	"testing"
+	"time"
+
+	"pimd/mld/wire"
+)
+
+func TestALinkCannotHaveALargeGroupWalkedWithoutEnd(t *testing.T) {
+	const sources = 25_000
+	b := newBench(t)
+	l := b.Router.links[lan]
+	var all []netip.Addr
+	for i := range sources {
+		all = append(all, sourceNumber(1000+i))
+	}
+	l.update(epoch, wire.Record{Type: wire.Allow, Group: asmGroup, Sources: all}, fromV2Host)
+	g, walks := l.group(asmGroup), 0
+	for range 70 {
+		record := wire.Record{Type: wire.ToInclude, Group: asmGroup}
+		if !g.afford(epoch, &record) {
+			t.Fatal("what a TO_IN names must be served")
+		}
+		if record.Type == wire.ToInclude {
+			walks++
+		}
+	}
+	if walks != visitsPerSecond/sources {
+		t.Errorf("%d walks", walks)
+	}
+	join := wire.Record{Type: wire.ToExclude, Group: asmGroup}
+	if l.update(epoch, join, fromV2Host); g.excluding() {
+		t.Error("an EXCLUDE record was applied beyond the bound")
+	}
+	if l.update(epoch.Add(time.Second), join, fromV2Host); !g.excluding() {
+		t.Error("its repeat was not applied")
+	}
+}
