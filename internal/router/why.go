@@ -26,9 +26,10 @@ func (r *Router) Explain(flow mroute.Flow, seen *capture.Sample) why.Verdict {
 func (r *Router) walk(asked mroute.Flow, c why.Case) (chosen why.Case, verdict why.Verdict) {
 	c.Config, c.Links, c.Name, c.Counters = r.cfg, r.linksFor(asked.Group), r.Name, r.rec
 	c.BFD = r.sessions()
+	c.Heaviest = r.Heaviest
 	c.SharedTree = r.route(mroute.Flow{Group: asked.Group})
 	if f, ok := r.rec.LastFault(asked.Group); ok && (!asked.Source.IsValid() || !f.Source.IsValid() || f.Source == asked.Source) {
-		c.Fault, c.Heaviest = &f, r.Heaviest(f.Counter, f.About)
+		c.Fault = &f
 	}
 	for _, source := range r.candidates(asked) {
 		c.FlowState = r.pim.Flow(mroute.Flow{Source: source, Group: asked.Group})

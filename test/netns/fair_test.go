@@ -126,12 +126,16 @@ func testGreed(r *rig.Rig, g greed, limits string, count int) {
 	if g.atSource {
 		culprit = x.Addr
 	}
+	// A flood may have pushed a group's own refusal out of memory.
+	if why, _ := d.Command("why", groupOfOurRP(count).String()); !g.atSource && !strings.Contains(why, culprit.String()) {
+		r.T.Errorf("%s is not named by\n%s", culprit, why)
+	}
 	for _, c := range rig.Rows(d, d.Client.Counters) {
 		if c.Name != g.counter {
 			continue
 		}
 		why, _ := d.Command("why", c.Last.Group.String())
-		if c.Heaviest.Interface != "to-x" || c.Heaviest.Address != culprit || !strings.Contains(why, culprit.String()+" on to-x") {
+		if c.Heaviest.Interface != "to-x" || c.Heaviest.Address != culprit || !strings.Contains(strings.Join(strings.Fields(why), " "), culprit.String()+" on to-x") {
 			r.T.Errorf("%s is not named by %+v, or by\n%s", culprit, c, why)
 		}
 	}

@@ -37,9 +37,9 @@ type Case struct {
 	Name                   func(mroute.IfIndex) string
 
 	Counters *report.Recorder
-	Fault    *report.Fault   // the last drop or refusal that concerned the flow
-	Heaviest api.Holder      // of the limit that Fault is about, if it is
-	Sample   *capture.Sample // nil if the wire cannot be watched
+	Fault    *report.Fault                                  // the last drop or refusal that concerned the flow
+	Heaviest func(*report.Counter, report.About) api.Holder // of a limit
+	Sample   *capture.Sample                                // nil if the wire cannot be watched
 	Kernel   KernelFaults
 
 	// Asker, unless zero, leads to the router from which a trace came. The walk

@@ -80,6 +80,10 @@ func (c *Case) suspects() string {
 		}
 		found = append(found, fmt.Sprintf(". Dropped%s: %s%s", c.occasion(f), f.Counter.Meaning, oneWay))
 	}
+	// A flood pushes a group's own refusal out of memory.
+	for _, f := range c.recent(stateLimits...) {
+		found = append(found, fmt.Sprintf(". Refused%s: %s%s", c.occasion(f), f.Counter.Meaning, c.heaviest(f)))
+	}
 	return strings.Join(found, "")
 }
 

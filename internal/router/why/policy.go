@@ -72,9 +72,9 @@ func (c *Case) lastRefusal() finding {
 		return fine("no filter, boundary or limit has refused it")
 	}
 	refused := broken(counted(f.Counter), "refused%s: %s", c.occasion(*f), f.Counter.Meaning)
-	switch {
-	case c.Heaviest != api.Holder{}:
-		refused.detail += "; the heaviest user is " + c.Heaviest.String()
+	switch heaviest := c.heaviest(*f); {
+	case heaviest != "":
+		refused.detail += heaviest
 		return refused.do("Stop or filter that user, or raise the limit under [limits] on every router and reload.")
 	case f.Counter.Limit:
 		return refused.do("Raise it under [limits] and reload, or find what uses it up with `pimd show counters`.")
@@ -82,6 +82,17 @@ func (c *Case) lastRefusal() finding {
 		return refused.do("Compare `pimd rp %s` here and there: all routers must map the group to one RP.", c.Group)
 	}
 	return refused.do(allow)
+}
+
+// stateLimits count the reports and Joins for which there was no room.
+var stateLimits = []string{"limit_routes", "limit_routes_per_interface", "limit_embedded_rps", "mld_group_limit", "mld_source_limit"}
+
+// heaviest names who has most of the limit behind a fault, if there is one.
+func (c *Case) heaviest(f report.Fault) string {
+	if h := c.Heaviest(f.Counter, f.About); h != (api.Holder{}) {
+		return "; the heaviest user is " + h.String()
+	}
+	return ""
 }
 
 // overcome reports whether the interface of the last refusal has been served since.
