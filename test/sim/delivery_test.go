@@ -228,3 +228,16 @@ func TestStoryScopeZoneLeavesOtherRanges(t *testing.T) {
 		s.delivered("H", s.during(time.Second, s.send("S", group)))
 	})
 }
+
+// u hears w's Assert before its own first packet, and so loses without a word each time.
+func TestStoryLoopBehindSlowRouter(t *testing.T) {
+	tell(t, loop, func(s *story) {
+		group := s.group("SSM", ssmGroup)
+		s.node("w").metrics, s.node("u").plane.upcalls.latency = staticRoutes, 20*time.Millisecond
+		s.begin()
+		s.name("H", group)
+		st := s.host("S").send(group, 5*time.Second)
+		s.run(20 * time.Second)
+		s.delivered("H", s.during(30*time.Second, st))
+	})
+}
