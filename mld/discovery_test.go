@@ -38,8 +38,8 @@ func (b *bench) pass(d time.Duration) []announcement {
 // advertising returns a bench that has just sent a periodic Advertisement.
 func advertising(t *testing.T, options ...option) *bench {
 	b := newBench(t, append(options, withMRD)...)
-	for b.pass(5 * time.Second); len(b.pass(time.Millisecond)) == 0; {
-	}
+	b.pass(5 * time.Second)
+	b.pass(b.links[lan].advertiser.next.Sub(b.now))
 	return b
 }
 

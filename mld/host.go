@@ -32,7 +32,7 @@ type host struct {
 	link        *link
 	memberships *btree.BTreeG[*membership]
 	key         membership // reused for look-ups
-	listening   int        // how many of them listen
+	groups      int        // how many of them listen
 	packer      packer
 
 	changed    []*membership // due a report at the end of this step
@@ -136,9 +136,9 @@ func (h *host) set(flow mroute.Flow, interest mroute.Interest) {
 	}
 	if !listened && m.listens() {
 		m.since = h.link.router.now
-		h.listening++
+		h.groups++
 	} else if listened && !m.listens() {
-		h.listening--
+		h.groups--
 	}
 	switch times := h.link.robustness(); {
 	case h.version1() && listened == m.listens(): // RFC 4605 section 4.1
@@ -293,7 +293,7 @@ func (h *host) leaveAll() {
 	h.packer.flush()
 	h.cancelTimers()
 	h.memberships.Clear(false)
-	h.changed, h.listening = nil, 0
+	h.changed, h.groups = nil, 0
 }
 
 func (h *host) rows(from netip.Addr, yield func(Group) bool) {

@@ -31,7 +31,7 @@ func (r *Router) Interface(index mroute.IfIndex) Interface {
 		return Interface{}
 	}
 	if h := l.host; h != nil {
-		return Interface{Querier: h.querier, Groups: h.listening, Version: h.version()}
+		return Interface{Querier: h.querier, Groups: h.groups, Version: h.version()}
 	}
 	row := Interface{Querier: l.other, IsQuerier: l.isQuerier(), Groups: l.groups.Len(), Version: l.settings.MLDVersion}
 	if l.settings.MLD {

@@ -208,7 +208,7 @@ func (g *group) setRP(mapping rpmap.Result, user *account) {
 		g.rpIndex = int32(len(g.rp.rp.groups))
 		g.rp.rp.groups = append(g.rp.rp.groups, g)
 	}
-	if old != nil && old != &r.proxy.root {
+	if old != nil && !old.isProxyRoot() {
 		r.usage.chargeRP(old, &r.usage.root)
 		r.mrib.release(old)
 	}

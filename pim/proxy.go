@@ -23,11 +23,11 @@ type Membership struct {
 
 // proxy is a router's state for its upstream links.
 type proxy struct {
-	router     *Router
-	configured bool
-	// root stands in for the RP of groups that have none. Its link is the first
-	// upstream link, which also serves the addresses that no other link leads to.
-	root     rpfInfo
+	router *Router
+	// first is the upstream link with the lowest index. It also serves the addresses that no other link leads to.
+	first *link
+	// root stands in for the RP of groups that have none. It is nil unless the config has an upstream link.
+	root     *rpfInfo
 	reported map[mroute.Flow]proxyLinks
 }
 
@@ -36,27 +36,28 @@ type proxyLinks struct{ include, exclude *link }
 
 func (l *link) isProxy() bool { return l != nil && l.settings.MLDProxy }
 
-func (p *proxy) init(r *Router) {
-	const worstDistance = 255 // any router with a route to an RP wins the Assert
-	p.router, p.root = r, rpfInfo{rp: &rpUse{}, preference: worstDistance}
-	p.configure(r.cfg)
-}
-
 func (p *proxy) configure(cfg *config.Config) {
-	p.configured = slices.ContainsFunc(cfg.Interfaces, func(i config.Interface) bool { return i.MLDProxy })
+	const worstDistance = 255 // any router with a route to an RP wins the Assert
+	if !slices.ContainsFunc(cfg.Interfaces, func(i config.Interface) bool { return i.MLDProxy }) {
+		p.root = nil
+	} else if p.root == nil {
+		p.root = &rpfInfo{rp: &rpUse{}, preference: worstDistance}
+	}
 }
 
 // rootFor returns what stands in for a mapping's RP, or nil.
 func (p *proxy) rootFor(mapping rpmap.Result) *rpfInfo {
-	if p.configured && mapping.Reason == rpmap.ReasonNoMapping {
-		return &p.root
+	if mapping.Reason == rpmap.ReasonNoMapping {
+		return p.root
 	}
 	return nil
 }
 
+func (p *rpfInfo) isProxyRoot() bool { return !p.addr.IsValid() }
+
 // linkChanged chooses the first upstream link again, after one has started, changed or stopped.
 func (p *proxy) linkChanged(l *link) {
-	if !l.isProxy() && l != p.root.link {
+	if !l.isProxy() && l != p.first {
 		return
 	}
 	r := p.router
@@ -66,10 +67,12 @@ func (p *proxy) linkChanged(l *link) {
 			first = l
 		}
 	}
-	if first == p.root.link {
+	if first == p.first {
 		return
 	}
-	p.root.link = first
+	if p.first = first; p.root != nil {
+		p.root.link = first
+	}
 	r.mrib.rpfs.Ascend(func(path *rpfInfo) bool {
 		r.mrib.choose(path)
 		return true
@@ -92,19 +95,19 @@ func (r *Router) SetQuerier(index mroute.IfIndex, other netip.Addr) {
 // yieldsToQuerier is the querier rule (RFC 4605 section 3), which keeps two proxies
 // from both serving a LAN. Among PIM neighbors, the DR election does that.
 func (l *link) yieldsToQuerier() bool {
-	return l.router.proxy.configured && l.settings.RequireQuerier && l.querier.IsValid() && len(l.neighbors) == 0
+	return l.router.proxy.root != nil && l.settings.RequireQuerier && l.querier.IsValid() && len(l.neighbors) == 0
 }
 
 // proxied reports whether the root of the group's tree lies beyond an upstream link.
 func (g *group) proxied() bool {
-	return g.rp == &g.router.proxy.root || g.rp != nil && !g.rp.own && g.rp.link.isProxy()
+	return g.rp != nil && (g.rp.isProxyRoot() || !g.rp.own && g.rp.link.isProxy())
 }
 
 // proxyLink is the upstream link of a group, or nil.
 func (g *group) proxyLink() *link {
 	switch {
 	case g.isSSM():
-		return g.within(g.router.proxy.root.link)
+		return g.within(g.router.proxy.first)
 	case g.proxied():
 		return g.rpfInterface()
 	}

@@ -124,7 +124,8 @@ func New(o Options) (*Router, error) {
 	r.mrib, r.tib = newMRIB(r), newTIB(r)
 	r.usage.router, r.role.router, r.outbox.router, r.preHello.router = r, r, r, r
 	r.usage.accounts = map[party]*account{}
-	r.proxy.init(r)
+	r.proxy.router = r
+	r.proxy.configure(r.cfg)
 	r.bsr = bsr.New(r.cfg, bsrHost{r}, r.rec, r.rand)
 	return r, nil
 }

@@ -64,7 +64,7 @@ func (m *mrib) choose(p *rpfInfo) {
 		}
 	}
 	if p.link == nil && !p.own {
-		p.link = m.router.proxy.root.link
+		p.link = m.router.proxy.first
 	}
 }
 

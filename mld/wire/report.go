@@ -8,8 +8,10 @@ import (
 
 const (
 	reportLen = 8 // a Report without records
-	// RecordHeaderLen is the length of a Record without sources, and SourceLen that of each source.
-	RecordHeaderLen, SourceLen = 20, addrLen
+	// RecordHeaderLen is the length of a Record without sources.
+	RecordHeaderLen = 20
+	// SourceLen is what each source adds.
+	SourceLen = addrLen
 )
 
 // ReportRoom returns how many bytes of records fit into one Report on a link (RFC 9777 section 5.2.16).

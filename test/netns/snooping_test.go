@@ -234,7 +234,7 @@ func TestSwitchPortFlaps(t *testing.T) {
 // MLDv1 Reports to router ports alone. The DR serves a host on the LAN, and
 // one behind it, from a source behind the querier.
 func TestHellosReportsAndDataCrossASwitch(t *testing.T) {
-	rig.Planes(t, func(t *testing.T, r *rig.Rig) {
+	rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
 		src, idle, old, querier, dr, dst := r.Node("src"), r.Node("idle"), r.Node("old"), r.Router("querier"), r.Router("dr"), r.Node("dst")
 		lan := r.LAN(idle, old, querier, dr)
 		r.Chain(src, querier)
