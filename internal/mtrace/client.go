@@ -51,10 +51,11 @@ func (c *Client) Trace(ctx context.Context, flow mroute.Flow) (api.Trace, error)
 			last, pauses = first, 0
 			continue
 		}
-		if !first.comparableTo(last) {
+		measured := pauses > 0 && first.comparableTo(last)
+		if !measured {
 			first = last
 		}
-		if result, settled := measure(first, last).judge(flow); settled && pauses > 0 || pauses == mostPauses {
+		if result, settled := measure(first, last).judge(flow); settled && measured || pauses == mostPauses {
 			return result, nil
 		}
 		last, err = c.repeat(ctx, flow, last)

@@ -13,6 +13,7 @@ import (
 // The codes of what no router can see alone. They are released, as those of `why` are.
 const (
 	codeRPMismatch     = "rp_mismatch"
+	codeSecondRP       = "rp_duplicate"
 	codeJoinLost       = "join_lost"
 	codeDroppedBetween = "dropped_between"
 	codeMTUMismatch    = "mtu_mismatch"
@@ -58,7 +59,7 @@ func (p path) judge(flow mroute.Flow) (t api.Trace, settled bool) {
 // cause goes from the listener toward the source, and returns the first fault that is not the echo of another.
 func (p path) cause() fault {
 	for i := range p.hops {
-		if f := cmp.Or(p.loop(i), p.otherRP(i), p.lostJoin(i), p.own(i), p.lostPackets(i)); f.hop != 0 {
+		if f := cmp.Or(p.loop(i), p.otherRP(i), p.secondRP(i), p.lostJoin(i), p.own(i), p.lostPackets(i)); f.hop != 0 {
 			return f
 		}
 	}
@@ -95,11 +96,29 @@ func (p path) loop(i int) fault {
 // otherRP concerns the shared tree and the source's router. Those between the RP and the source need no RP.
 func (p path) otherRP(i int) fault {
 	h, ours := p.hops[i], p.hops[0].RP
-	if i == 0 || h.Forwards || !h.RP.IsValid() || !ours.IsValid() || h.RP == ours || p.hops[i-1].PrefixLen != SharedTree && !h.isFirstHop() {
+	if i == 0 || h.Forwards || !ours.IsValid() || h.RP == ours {
 		return fault{}
 	}
-	return found(i, codeRPMismatch, fmt.Sprintf("the routers disagree on the RP: %s has %s, and the listener's router has %s", h, h.RP, ours),
-		"Make their [[static_rp]] or BSR mappings agree. `pimd show rp` shows where each comes from.")
+	switch down := p.hops[i-1]; {
+	case down.PrefixLen != SharedTree && (down.Joined || !h.isFirstHop()):
+	case h.SSM:
+		return found(i, codeRPMismatch, fmt.Sprintf("the routers disagree on the RP: %s has none, since it takes the group for source-specific, and the listener's router has %s", h, ours),
+			"Give all routers the same ssm.groups.")
+	case h.RP.IsValid():
+		return found(i, codeRPMismatch, fmt.Sprintf("the routers disagree on the RP: %s has %s, and the listener's router has %s", h, h.RP, ours),
+			"Make their [[static_rp]] or BSR mappings agree. `pimd show rp` shows where each comes from.")
+	}
+	return fault{}
+}
+
+// secondRP finds a first hop that has the stream and sends no Registers, though our RP has never heard of it.
+func (p path) secondRP(i int) fault {
+	h, rp := p.hops[i], slices.IndexFunc(p.hops[:i], func(h hop) bool { return h.IsRP })
+	if rp < 0 || p.hops[rp].Joined || p.hops[rp].Blame != why.Upstream || !h.isFirstHop() || h.Blame != why.Downstream || h.packets == 0 {
+		return fault{}
+	}
+	return found(i, codeSecondRP, fmt.Sprintf("%s has registered the source at %s, but the RP at hop %d does not know it: another router has that address too", h, h.RP, rp+1),
+		"Remove the address from one of them, or list both in rp.anycast.peers. If the RP has just restarted, it learns the source within a minute.")
 }
 
 func (p path) lostJoin(i int) fault {
@@ -143,14 +162,18 @@ func (p path) symptom() (f fault) {
 		return f
 	}
 	if p.cut {
-		return found(len(p.hops), codeNoAnswer, p.unanswered()+". We hear its Hellos, but get no stream from it either: it may refuse our Hellos, or not hear them",
+		return found(len(p.hops), codeNoAnswer, p.unanswered()+". Nor does it send the stream: it may have died, refuse our Hellos, or not hear them",
 			"Run `pimd why` there. Check that pimd runs and has us as a neighbor, that the neighbors list allows us, "+
-				"that firewalls pass protocol 103 and UDP port 33435, and that mtrace.enabled is on.")
+				"that firewalls at both ends pass protocol 103 and UDP port 33435, and that mtrace.enabled is on.")
 	}
 	for i, h := range p.hops {
 		if h.Blame != why.Nobody && f.verdict.Code != why.WrongInterface.Code {
 			f = p.verdictOf(i)
 		}
+	}
+	// The hop's own advice would be to run this trace.
+	if last := p.hops[len(p.hops)-1]; f.verdict.Code == why.SourceSilent.Code && !last.IsRP {
+		f.verdict.Advice = fmt.Sprintf("No router up to %s has a fault to report. Look there, and at what lies beyond it on %s.", last, last.incoming())
 	}
 	// A hop that has the stream may be about to give up on its Registers.
 	f.tentative = slices.ContainsFunc(p.hops, func(h hop) bool { return h.Tentative || h.noted && h.Blame == why.Nobody })

@@ -53,6 +53,7 @@ type Note struct {
 	InName, OutName string
 	RP, Source      netip.Addr
 	IsRP            bool
+	SSM             bool   // it takes the group for source-specific
 	Joined          bool   // it has sent a Join upstream
 	Forwards        bool   // onto the outgoing interface; NO_SPACE may take the place of the Code that says so
 	MTU             uint16 // of the incoming interface
@@ -65,7 +66,7 @@ const (
 	longestName, longestProse = 48, 320
 )
 
-func (n *Note) flags() []*bool { return []*bool{&n.Tentative, &n.IsRP, &n.Joined, &n.Forwards} }
+func (n *Note) flags() []*bool { return []*bool{&n.Tentative, &n.IsRP, &n.Joined, &n.Forwards, &n.SSM} }
 
 func (n *Note) texts() []*string {
 	return []*string{&n.InName, &n.OutName, &n.Verdict.Step, &n.Verdict.Code, &n.Verdict.Detail, &n.Verdict.Advice}

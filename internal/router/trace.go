@@ -12,6 +12,7 @@ import (
 	"pimd/internal/router/why"
 	"pimd/mroute"
 	"pimd/pim"
+	"pimd/rpmap"
 )
 
 // The methods of this file answer Mtrace2's responder. They change nothing.
@@ -96,6 +97,7 @@ func (r *Router) note(q mtrace.Question, seen *capture.Sample, v *mtrace.View) {
 	n := &v.Note
 	n.Verdict, n.Blame, n.Tentative = verdict.Last(), verdict.Cause.Blame, verdict.Tentative
 	n.RP, n.Source, n.IsRP, n.Forwards = c.Mapping.RP, c.Source, c.OwnsRP, v.Forwards
+	n.SSM = c.Mapping.Reason == rpmap.ReasonSSM
 	n.InName, n.OutName = r.Name(v.In), r.Name(v.Out)
 	n.Size = uint16(min(seen.Leaving(c.Source, v.Out).Size, math.MaxUint16))
 	if v.Out == 0 {

@@ -9,7 +9,9 @@ import (
 
 	"pimd/config"
 	"pimd/internal/api"
+	"pimd/pim/wire"
 	"pimd/test/labtest"
+	"pimd/test/peer"
 	"pimd/test/rig"
 )
 
@@ -44,6 +46,8 @@ var (
 	otherRP   = "[[static_rp]]\naddress = \"2001:db8:2::4\"\ngroups = [\"ff0e::/32\"]\n" // b's address toward a
 )
 
+const ssmOverOrdinary = "[ssm]\ngroups = [\"ff0e::/32\"]\n"
+
 func useSSM(n *ladder) { n.usePrefix("ff3e::8000:0"); n.listens.Source = n.src.Addr() }
 
 var listenerBreaks = []breakage{
@@ -57,6 +61,16 @@ var listenerBreaks = []breakage{
 	{"reports have a wrong hop limit", func(n *ladder) {
 		n.firewall(n.dst, "ip6 output", "icmpv6 type mld2-listener-report ip6 hoplimit set 5")
 	}, 0, 1, "no_listeners", "hop limit other than 1"},
+	{"a DR that forwards nothing", func(n *ladder) {
+		rogue, err := peer.New(n.dst.Ports[0])
+		n.Must(err)
+		hello := func(holdtime uint16) {
+			n.Must(rogue.Send(rogue.PIM(&wire.Hello{Holdtime: holdtime, HasHoldtime: true, DRPriority: 9, HasDRPriority: true})))
+		}
+		hello(105)
+		n.T.Cleanup(func() { hello(0); rogue.Close() })
+		n.c.AwaitNeighbor("to-dst", n.dst.Ports[0].LinkLocal)
+	}, 0, 1, "not_dr", "to-dst"},
 	{"SSM without a source", func(n *ladder) { n.usePrefix("ff3e::8000:0") }, 0, 1, "ssm_needs_source", ""},
 	{"SSM with another source", func(n *ladder) { useSSM(n); n.listens.Source = elsewhere }, bySource, 1, "source_not_wanted", elsewhere.String()},
 }
@@ -83,12 +97,22 @@ var rpBreaks = []breakage{
 	{"the RP role is off", func(n *ladder) { n.reload(n.rp, "", "[rp]\n") }, 0, 2, "rp_role_off", ""},
 	{"the RP lacks its address", func(n *ladder) {
 		n.change(n.rp.Node, "ip address del "+rig.RP.String()+"/128 dev lo", "ip address add "+rig.RP.String()+"/128 dev lo")
-	}, 0, 2, "rp_address_missing", rig.RP.String()},
+	}, 0, 2, "no_route_to_rp", "no interface has that address"},
 	{"rp.groups", func(n *ladder) { n.reload(n.rp, "", rig.RPRole+"groups = []\n") }, 0, 2, "rp_group_refused", "rp.groups"},
 	{"rp.sources", func(n *ladder) { n.reload(n.rp, "", rig.RPRole+"sources = []\n") }, 0, 2, "rp_source_refused", "rp.sources"},
 	{"rp.register_from", func(n *ladder) { n.reload(n.rp, "", rig.RPRole+"register_from = []\n") }, 0, 2, "rp_router_refused", "rp.register_from"},
 	{"rp.join_from", func(n *ladder) { n.reload(n.rp, "", rig.RPRole+"join_from = []\n") }, 0, 2, "rp_neighbor_refused", "rp.join_from"},
 	{"the last hop has another RP", func(n *ladder) { n.usePrefix("ff0e::"); n.reload(n.c, "", otherRP) }, 0, 2, "rp_mismatch", "2001:db8:2::4"},
+	{"the RP takes the group for SSM", func(n *ladder) { n.usePrefix("ff0e::"); n.reload(n.rp, "", ssmOverOrdinary) }, 0, 2, "rp_mismatch", "ssm.groups"},
+	{"the first hop takes the group for SSM", func(n *ladder) { n.usePrefix("ff0e::"); n.reload(n.a, "", ssmOverOrdinary) }, bySource, 4, "rp_mismatch", "ssm.groups"},
+	{"a second router is the RP too", func(n *ladder) {
+		n.reload(n.b, "", rig.RPRole)
+		n.change(n.b.Node, "ip address add "+rig.RP.String()+"/128 dev lo", "ip address del "+rig.RP.String()+"/128 dev lo")
+	}, bySource, 4, "rp_duplicate", "rp.anycast.peers"},
+	{"no route to the RP, and one config for all", func(n *ladder) {
+		n.reload(n.c, "", rig.RPRole)
+		n.route(n.c, "unreachable %s", rig.RP)
+	}, 0, 1, "no_route_to_rp", "Fix unicast routing"},
 	{"the first hop has another RP", func(n *ladder) { n.usePrefix("ff0e::"); n.reload(n.a, "", otherRP) }, bySource, 4, "rp_mismatch", "2001:db8:2::4"},
 }
 
@@ -126,6 +150,10 @@ var routeBreaks = []breakage{
 	{"a route has no gateway", func(n *ladder) { useSSM(n); n.route(n.rp, "%s dev to-b", n.src.Addr()) }, 0, 2, "route_without_gateway", "to-b"},
 	{"two routers loop", func(n *ladder) { useSSM(n); n.routeVia(n.b, n.src.Addr(), n.rp) }, 0, 2, "routing_loop", ""},
 	{"three routers loop", func(n *ladder) { useSSM(n); n.routeVia(n.b, n.src.Addr(), n.c) }, 0, 1, "routing_loop", "hops 1 to 3"},
+	{"a transit router has forwarding off", func(n *ladder) {
+		n.Must(n.b.Node.Sysctl("net/ipv6/conf/all/forwarding", "0"))
+		n.T.Cleanup(func() { n.Must(n.b.Node.Sysctl("net/ipv6/conf/all/forwarding", "1")) })
+	}, bySource, 3, "unicast_forwarding_off", "sysctl"},
 	{"Registers find no way", func(n *ladder) { n.route(n.b, "blackhole %s", rig.RP) }, bySource, 4, "rp_not_answering", ""},
 }
 

@@ -115,6 +115,41 @@ func TestWhyOnASharedLAN(t *testing.T) {
 	})
 }
 
+// What a trace finds from afar, each router says of itself, and none sends the user back to the listener.
+func TestWhyOnTheWayToTheSource(t *testing.T) {
+	rig.Planes(t, func(t *testing.T, r *rig.Rig) {
+		whole := newLadder(r)
+		source := whole.src.Addr()
+		for i, c := range []struct {
+			do          func(*ladder) *rig.Daemon
+			code, words string
+		}{
+			{func(n *ladder) *rig.Daemon { n.sends.Group = netip.Addr{}; return n.a }, "source_silent", "to-src"},
+			{func(n *ladder) *rig.Daemon { n.sends.Group = netip.Addr{}; return n.rp }, "source_silent", "has not registered"},
+			{func(n *ladder) *rig.Daemon { n.sends.Source = n.src.Ports[0].LinkLocal; return n.a }, "source_link_local", "to-src"},
+			{func(n *ladder) *rig.Daemon { n.unlist(n.a, "to-src"); return n.a }, "interface_not_listed", "to-src"},
+			{func(n *ladder) *rig.Daemon { n.usePrefix("ff0e::"); n.reload(n.a, "", otherRP); return n.a }, "no_listeners", "the same RP"},
+			{func(n *ladder) *rig.Daemon { n.usePrefix("ff0e::"); n.reload(n.c, "", otherRP); return n.rp }, "pim_join_wrong_rp", "to-lan1"},
+			{func(n *ladder) *rig.Daemon { n.set(n.rp, "to-lan1", `neighbors = ["fe80::99"]`); return n.rp }, "no_listeners", "neighbors list"},
+			{func(n *ladder) *rig.Daemon {
+				n.firewall(n.rp.Node, "ip6 input", "iifname to-lan1 "+pimHellos+"drop")
+				n.awaitAlone(n.rp, "to-lan1")
+				return n.rp
+			}, "no_listeners", "one way only"},
+		} {
+			t.Run(c.code, func(t *testing.T) {
+				n := whole.within(t, i)
+				d := c.do(n)
+				n.start()
+				n.Eventually("why says "+c.words, func() bool {
+					step := awaitWhy(n.Rig, d, n.listens.Group, source, c.code)
+					return strings.Contains(step.Detail+step.Advice, c.words)
+				})
+			})
+		}
+	})
+}
+
 func TestWhyNamesTheWrongInterface(t *testing.T) {
 	rig.Planes(t, func(t *testing.T, r *rig.Rig) {
 		n := newTriangle(r)

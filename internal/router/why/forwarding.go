@@ -14,7 +14,8 @@ var (
 	assertLost = Cause{"assert_lost", Here}
 	// WrongInterface may be no more than a stream overheard while our own branch is broken.
 	WrongInterface = Cause{"wrong_interface", Upstream}
-	sourceSilent   = Cause{"source_silent", Upstream}
+	// SourceSilent is all that a router below the fault can say.
+	SourceSilent = Cause{"source_silent", Upstream}
 )
 
 func (c *Case) dr() finding {
@@ -80,12 +81,12 @@ func (c *Case) counters() finding {
 	case c.Registered:
 		return fine("packets arrive in Registers")
 	case c.OwnsRP && !c.Source.IsValid():
-		return broken(sourceSilent, "no source has registered with us, the RP").
+		return broken(SourceSilent, "no source has registered with us, the RP").
 			do(senderSide+". `pimd trace %s SOURCE` goes on to its router, and asks why.", c.Group)
 	case c.OwnsRP && !c.SourceTree.Source.IsValid():
-		return broken(sourceSilent, "%s has not registered with us, the RP", c.Source).do(senderSide+". %s asks its router why.", c.trace())
+		return broken(SourceSilent, "%s has not registered with us, the RP", c.Source).do(senderSide+". %s asks its router why.", c.trace())
 	}
-	return broken(sourceSilent, "%s", c.silence()).do("All is ready here. %s finds where the stream stops.%s", c.trace(), c.switchAdvice())
+	return broken(SourceSilent, "%s", c.silence()).do("All is ready here. %s finds where the stream stops.%s", c.trace(), c.switchAdvice())
 }
 
 func (c *Case) silence() string {

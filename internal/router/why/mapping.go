@@ -1,6 +1,7 @@
 package why
 
 import (
+	"net/netip"
 	"slices"
 
 	"pimd/rpmap"
@@ -9,9 +10,8 @@ import (
 // This file checks that the group has an RP, and that we act as it if we should.
 
 var (
-	ssmNeedsSource   = Cause{"ssm_needs_source", Here}
-	rpAddressMissing = Cause{"rp_address_missing", Here}
-	roleOff          = Cause{"rp_role_off", Here}
+	ssmNeedsSource = Cause{"ssm_needs_source", Here}
+	roleOff        = Cause{"rp_role_off", Here}
 )
 
 func (c *Case) mapping() finding {
@@ -45,15 +45,12 @@ func (c *Case) mapping() finding {
 	return broken(cause, "no RP: %s", m.Reason).do("Use another group, with a scope of 3 or wider.")
 }
 
-// rpAddress passes over an Anycast-RP that has stepped aside for one that we can reach.
-func (c *Case) rpAddress() finding {
-	rp := c.Mapping.RP
-	if c.OwnsRP || !c.Config.RP.Enabled || !slices.Contains(c.Config.RP.Addresses, rp) || !c.silent() ||
-		c.ToRP.Neighbor.IsValid() && len(c.Config.RP.Anycast.Peers) > 0 {
-		return finding{}
+// unassigned is only a hint, for a route to the RP that leads nowhere: all routers may share one config.
+func (c *Case) unassigned(target netip.Addr) string {
+	if !c.Config.RP.Enabled || !slices.Contains(c.Config.RP.Addresses, target) {
+		return ""
 	}
-	return broken(rpAddressMissing, "rp.addresses lists %s, but no interface has that address", rp).
-		do("Assign it: `ip address add %s/128 dev lo`.", rp)
+	return ". If we are meant to be the RP: rp.addresses lists it, but no interface has that address"
 }
 
 func (c *Case) role() finding {

@@ -79,6 +79,6 @@ func (c *Case) neighbor() finding {
 	case l.Settings != nil && !l.Settings.Neighbors.Allows(next):
 		return broken(noNeighbor, "the next hop %s on %s is no PIM neighbor, and the interface's neighbors list does not name it", next, l.Name).do(allow)
 	}
-	return broken(noNeighbor, "the next hop %s on %s is no PIM neighbor: we hear no Hellos from it", next, l.Name).
+	return broken(noNeighbor, "the next hop %s on %s is no PIM neighbor: we hear no Hellos from it%s", next, l.Name, c.unassigned(path.Target)).
 		do("Run PIM on that router's interface, and check that no firewall, there or here, drops protocol 103.%s", l.tunnelAdvice())
 }

@@ -1,6 +1,7 @@
 package why
 
 import (
+	"slices"
 	"strings"
 	"time"
 )
@@ -14,6 +15,17 @@ var (
 
 // slowStream is how long the checks wait for a few packets.
 const slowStream = 3 * time.Second
+
+// sourceTree finds an output that has joined the source alone, while the packets still come by the shared tree.
+func (c *Case) sourceTree() finding {
+	for _, index := range c.outputs() {
+		if c.In != 0 && c.In != c.ToSource.Hop.IfIndex && index != c.In && !slices.Contains(c.SourceTree.Out, index) {
+			return broken(SourceSilent, "%s is served by the source's tree, and packets come only by the shared tree", c.Name(index)).
+				do("Check the route and the PIM neighbor toward the source: `pimd show rpf %s`.", c.Source)
+		}
+	}
+	return finding{}
+}
 
 // outputMTU goes by the counts as well, since the kernel may batch small packets into a large one.
 func (c *Case) outputMTU() finding {

@@ -52,7 +52,7 @@ func (c *Case) route() finding {
 			cause, what = noRouteToRP, "the RP"
 		}
 		if path.Hop.IfIndex == 0 {
-			return broken(cause, "no route to %s, %s%s", what, path.Target, c.linksDown()).
+			return broken(cause, "no route to %s, %s%s", what, path.Target, c.linksDown()+c.unassigned(path.Target)).
 				do("Fix unicast routing (`ip -6 route get %s`), or add an [[rpf.route]].", path.Target)
 		}
 		route := what + " is reached on " + c.Name(path.Hop.IfIndex)
@@ -96,6 +96,6 @@ func (c *Case) loop() finding {
 	if !joined || l.Neighbors != 1 || !path.Neighbor.IsValid() || !c.silent() {
 		return finding{}
 	}
-	return broken(RoutingLoop, "a routing loop: our route to %s leads to %s on %s, which sends its own Joins to us", path.Target, path.Neighbor, l.Name).
+	return broken(RoutingLoop, "a routing loop: our route to %s leads to %s on %s, which sends its own Joins to us%s", path.Target, path.Neighbor, l.Name, c.unassigned(path.Target)).
 		do("Correct the route to %s on one of the two routers (`ip -6 route get %[1]s`).", path.Target)
 }

@@ -19,7 +19,6 @@ var checks = []struct {
 }{
 	{"mapping", (*Case).mapping},
 
-	{"rp-role", (*Case).rpAddress},
 	{"rp-role", (*Case).role},
 
 	{"policy", (*Case).rpPolicy},
@@ -62,6 +61,7 @@ var checks = []struct {
 	{"counters", (*Case).proxySilence},
 	{"counters", (*Case).counters},
 
+	{"output", (*Case).sourceTree},
 	{"output", (*Case).outputMTU},
 	{"output", (*Case).tooBig},
 	{"output", (*Case).output},
