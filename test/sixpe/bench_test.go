@@ -67,10 +67,10 @@ func benchmarkPrefixes(b *testing.B, size int) {
 	await("the withdrawal", func() bool { return s.pe2.routeCount(b) < before })
 	b.ReportMetric(float64(time.Since(start).Milliseconds()), "withdrawal-ms")
 	s.pe1.peer(b, s.pe2.id) // answered when the daemon has finished
-	settled := s.pe1.cpu(b)
+	settled, full := s.pe1.cpu(b), s.pe1.routeCount(b)
 
 	must(b, s.pe2.daemon.Signal(syscall.SIGTERM))
-	await("the removal", func() bool { return s.pe1.routeCount(b) == empty })
+	await("the removal", func() bool { return s.pe1.routeCount(b) == full-size-1 })
 	report(s.pe1.cpu(b)-settled, "remove")
 	b.ReportMetric(0, "ns/op")
 }
