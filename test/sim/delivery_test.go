@@ -233,7 +233,8 @@ func TestStoryScopeZoneLeavesOtherRanges(t *testing.T) {
 func TestStoryLoopBehindSlowRouter(t *testing.T) {
 	tell(t, loop, func(s *story) {
 		group := s.group("SSM", ssmGroup)
-		s.node("w").metrics, s.node("u").plane.upcalls.latency = staticRoutes, 20*time.Millisecond
+		s.node("w").metrics, s.node("x").metrics = staticRoutes, staticRoutes
+		s.node("u").plane.upcalls.latency = 20 * time.Millisecond
 		s.begin()
 		s.name("H", group)
 		st := s.host("S").send(group, 5*time.Second)
