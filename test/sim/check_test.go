@@ -186,7 +186,7 @@ var (
 	routeState = []string{"pim.group", "pim.source", "pim.rpfInfo", "mld.group", "mld.source"}
 	usages     = []string{"routes", "embeddedRPs", "entries", "altIns"}
 	indexes    = []string{"waiting", "listening"}
-	notState   = []string{"kernel", "host", "rec", "cfg", "settings", "groupKey", "sourceKey", "rangeKey", "key", "freelist"}
+	notState   = []string{"proxy", "kernel", "host", "rec", "cfg", "settings", "groupKey", "sourceKey", "rangeKey", "key", "freelist"}
 )
 
 // findLeak walks all that a router can reach, and so its indexes and timer

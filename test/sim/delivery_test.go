@@ -242,3 +242,38 @@ func TestStoryLoopBehindSlowRouter(t *testing.T) {
 		s.delivered("H", s.during(30*time.Second, st))
 	})
 }
+
+// w has been the winner for so long that u has no state, when its route moves to x.
+func TestStoryWinnerMovesBehindItsFollower(t *testing.T) {
+	tell(t, `
+		src: S rp
+		up: rp u
+		direct: rp w=2
+		lan: u x w=9 H
+		back: x w=2
+		down: x X`, func(s *story) {
+		group := s.group("SSM", ssmGroup)
+		s.useMetrics(zebra)
+		s.begin()
+		s.name("H", group)
+		s.name("X", group)
+		st := s.send("S", group)
+		s.quietly(joinHoldtime + 10*time.Second)
+		s.port("w", "direct").plug(false)
+		s.run(4 * time.Second)
+		s.delivered("H X", s.during(time.Second, st))
+	})
+}
+
+func TestStoryWinnerLosesItsNeighbor(t *testing.T) {
+	tell(t, twoForwarders, func(s *story) {
+		group := s.group("SSM", ssmGroup)
+		disagree(s)
+		s.name("X", group)
+		s.name("Y", group)
+		st := s.send("S", group)
+		s.run(4 * time.Second)
+		s.configure("rp", onInterface("upa", "pim = false"))
+		s.nearly("X Y", s.during(5*time.Second, st), 1, 0)
+	})
+}
