@@ -102,7 +102,9 @@ func TestBatchIsTooBigByItsDatagrams(t *testing.T) {
 			size += 8
 		}
 		r.set(mroute.Entry{Flow: flow, In: a, Out: ifs{b}})
-		drops := r.dropsWhile(func() { r.sendSegments(size) })
+		check(t, unix.SetsockoptInt(r.sender, unix.IPPROTO_UDP, unix.UDP_SEGMENT, size))
+		// ip6mr would forward a shorter last datagram, and then cannot name the flow.
+		drops := r.dropsWhile(func() { check(t, sendFrom(r.sender, r.far[a], flow, dataPort, payload(0, 4*size))) })
 		if d := drops[0]; len(drops) != 1 || d.Cause != mroute.TooBig || d.Flow != flow || d.IfIndex != b {
 			t.Errorf("dropped %+v", drops)
 		}

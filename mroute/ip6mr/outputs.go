@@ -27,6 +27,7 @@ type output struct {
 	mtu      int // for IPv6
 	counts   outputCounts
 	refused  time.Time // when a packet was last too big
+	unnamed  uint      // such packets that wait for the sampler to name their flow
 	oversize map[mroute.Flow]time.Time
 }
 
@@ -76,13 +77,18 @@ func (p *Plane) checkOutput(m mif) {
 	}
 	s.counts, tooBig = counts, min(tooBig, routed)
 	maps.DeleteFunc(s.oversize, func(_ mroute.Flow, at time.Time) bool { return time.Since(at) > oversizeMemory })
-	if tooBig == 0 {
+	if time.Since(s.refused) > oversizeMemory {
+		s.unnamed = 0
+	}
+	if tooBig > 0 {
+		s.refused, s.unnamed = time.Now(), s.unnamed+tooBig
+	}
+	if s.unnamed == 0 {
 		return
 	}
-	s.refused = time.Now()
 	for flow := range s.oversize {
-		p.drops.Add(mroute.Drop{Cause: mroute.TooBig, Flow: flow, IfIndex: s.index, Packets: uint64(tooBig), MTU: s.mtu})
-		tooBig = 0
+		p.drops.Add(mroute.Drop{Cause: mroute.TooBig, Flow: flow, IfIndex: s.index, Packets: uint64(s.unnamed), MTU: s.mtu})
+		s.unnamed = 0
 	}
 }
 

@@ -58,6 +58,17 @@ func (c *Case) tooBig() finding {
 		do("Raise the MTU, or have the source send smaller packets or heed Packet Too Big. A router does not fragment IPv6.")
 }
 
+// filtered needs no sample, and so also answers for a slow stream.
+func (c *Case) filtered() finding {
+	d, dropped := c.dropped(mroute.Filtered)
+	if !dropped || !slices.Contains(c.outputs(), d.IfIndex) || c.Sample.Leaving(c.Source, d.IfIndex).Count > 0 {
+		return finding{}
+	}
+	c.await(glance)
+	return broken(droppedOnOutput, "packets are accepted, but netfilter drops them on their way to %s", c.Name(d.IfIndex)).
+		do("Look for a firewall rule in FORWARD or POSTROUTING (`nft list ruleset`).")
+}
+
 func (c *Case) unicast() finding {
 	if !c.Kernel.NoUnicast || !c.silent() || !c.Mapping.RP.IsValid() || c.OwnsRP || c.ToSource.Direct {
 		return finding{}

@@ -65,6 +65,7 @@ var checks = []struct {
 	{"output", (*Case).outputMTU},
 	{"output", (*Case).tooBig},
 	{"output", (*Case).output},
+	{"output", (*Case).filtered},
 
 	{"register", (*Case).registersEnd},
 }
