@@ -114,3 +114,12 @@ func TestAWinnerThatHearsItsEchoGivesWay(t *testing.T) {
 		equal(w.TB, "preference", sentOf[*wire.Assert](w)[0].Preference, lastResort)
 	})
 }
+
+func TestAPruneThatWentToAWinnerIsRepeated(t *testing.T) {
+	w := newWorld(t)
+	w.listenExcept(hosts)
+	w.assertSG("u2", 1, 1)
+	w.forget()
+	w.assertCancel("u2", "S")
+	w.expect("Prune(S,G,rpt) to u1")
+}

@@ -125,7 +125,7 @@ func (p *packet) assertsMayChange() bool {
 }
 
 // mayLag reports whether the protocols leave it to a timeout to stop a packet's
-// flow on the link, and that has yet to pass. There are three such cases.
+// flow on the link, and that has yet to pass. There are four such cases.
 func (l *link) mayLag(p *packet) bool {
 	since := p.sent.Sub(l.net.changed) - flight
 	anyHost := func(is func(*host) bool) bool { return slices.ContainsFunc(l.hosts, is) }
@@ -138,6 +138,11 @@ func (l *link) mayLag(p *packet) bool {
 	// After an MLDv1 Report, no host can block a source (RFC 9777 section 8.3.2).
 	case len(l.hosts) > 1 && anyHost(func(h *host) bool { return h.v1 && len(h.groups) > 0 }):
 		return since < 2*listeningInterval
+	// A Non-Querier that hears a BLOCK between another host's leave and its Query
+	// gives the source a Filter Timer that the Querier has lowered already (section 7.4.2).
+	case len(l.hosts) > 1 && len(l.ports) > 1 && since < listeningInterval &&
+		anyHost(func(h *host) bool { return slices.Contains(h.membership(p.flow.Group).blocked, p.flow.Source) }):
+		return true
 	// IS_EX excludes a source only when its timer runs out (section 7.4.1). That
 	// is all a router hears when another host leaves, or a Query crosses the change.
 	case len(l.hosts)+len(l.ports) > 2 && anyHost(func(h *host) bool { return h.hasExcluded(p.flow) }):

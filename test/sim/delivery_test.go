@@ -248,8 +248,8 @@ func TestStoryWinnerMovesBehindItsFollower(t *testing.T) {
 	tell(t, `
 		src: S rp
 		up: rp u
-		direct: rp w=2
 		lan: u x w=9 H
+		direct: rp w=2
 		back: x w=2
 		down: x X`, func(s *story) {
 		group := s.group("SSM", ssmGroup)
@@ -259,7 +259,8 @@ func TestStoryWinnerMovesBehindItsFollower(t *testing.T) {
 		s.name("X", group)
 		st := s.send("S", group)
 		s.quietly(joinHoldtime + 10*time.Second)
-		s.port("w", "direct").plug(false)
+		s.port("w", "direct").cost = 20
+		s.reroute()
 		s.run(4 * time.Second)
 		s.delivered("H X", s.during(time.Second, st))
 	})

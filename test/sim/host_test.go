@@ -44,6 +44,7 @@ type membership struct {
 	filter
 	group    netip.Addr
 	changed  timer.Time
+	blocked  []netip.Addr  // included earlier
 	excluded []netip.Addr  // now or earlier
 	changes  []wire.Record // to be repeated
 	repeat   event
@@ -95,7 +96,9 @@ func (h *host) listen(group netip.Addr, f filter) {
 	if !m.listens() && !f.listens() {
 		return
 	}
-	m.changes = m.changeTo(f)
+	if m.changes = m.changeTo(f); !m.exclude {
+		m.blocked = append(m.blocked, without(m.sources, f.sources)...)
+	}
 	m.filter, m.changed, n.changed = f, n.now, n.now
 	if f.exclude {
 		m.excluded = append(m.excluded, f.sources...)

@@ -199,9 +199,9 @@ func (r *node) wake(at timer.Time) {
 }
 
 // step is one turn of the daemon's loop, with one more event if last is not nil.
-func (r *node) step(last func(*router.Router)) (out router.Output) {
+func (r *node) step(last func(*router.Router)) {
 	if r.core == nil {
-		return out
+		return
 	}
 	r.core.Advance(r.net.now)
 	for _, event := range r.inbox {
@@ -210,7 +210,7 @@ func (r *node) step(last func(*router.Router)) (out router.Output) {
 	if r.inbox = r.inbox[:0]; last != nil {
 		last(r.core)
 	}
-	out = r.core.Settle()
+	out := r.core.Settle()
 	r.apply(out)
 	next := r.core.Next()
 	if r.spins++; !next.Due(r.net.now) {
@@ -220,7 +220,6 @@ func (r *node) step(last func(*router.Router)) (out router.Output) {
 		next = timer.Off
 	}
 	r.wake(next)
-	return out
 }
 
 func (r *node) apply(out router.Output) {

@@ -154,7 +154,7 @@ func (p *plane) set(next mroute.Entry) {
 	}
 	p.watches += min(int(next.AltIn), 1) - min(int(e.AltIn), 1)
 	e.Entry = next
-	if !e.Flow.Routable() || e.In == 0 || e.In == e.AltIn || slices.Contains(e.Out, e.In) ||
+	if !e.Routable() || e.In == 0 || e.In == e.AltIn || slices.Contains(e.Out, e.In) ||
 		!slices.IsSorted(e.Out) || p.watches > mroute.MaxAltIns {
 		p.node.net.fault("%s sets an entry that no plane takes: %+v", p.node.name, next)
 	}
