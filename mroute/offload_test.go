@@ -65,7 +65,7 @@ func (r *rig) expectSegments(kind mroute.UpcallKind, size int) {
 
 func TestSegmentedSendArrivesAsItsDatagrams(t *testing.T) {
 	onEachPlane(t, 2, func(t *testing.T, r *rig) {
-		r.restartWithout(unix.CAP_PERFMON) // as under systemd
+		r.restartWithout(unix.CAP_PERFMON)         // as under systemd
 		for _, size := range []int{1200, 100, 4} { // more than the MTU together, and less
 			r.forEachKind(func(kind mroute.UpcallKind) {
 				r.sendSegments(size)
