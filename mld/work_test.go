@@ -11,7 +11,7 @@ import (
 func TestALinkCannotHaveALargeGroupWalkedWithoutEnd(t *testing.T) {
 	const sources = 25_000
 	b := newBench(t)
-	l := b.Router.links[lan]
+	l := b.links[lan]
 	var all []netip.Addr
 	for i := range sources {
 		all = append(all, sourceNumber(1000+i))

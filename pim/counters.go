@@ -44,10 +44,10 @@ var (
 	joinerRefused   = report.NewFault("rp_neighbor_refused", "rp.join_from does not allow the joining neighbor")
 	registerBounded = report.NewFault("rp_register_boundary", "a Register crossed the interface's boundary_scope")
 
-	routeLimit        = report.NewLimit("limit_routes", "limits.routes is reached")
-	linkRouteLimit    = report.NewLimit("limit_routes_per_interface", "limits.routes_per_interface is reached")
+	routeLimit        = report.NewLimit("limit_routes", "limits.routes, or a share of it, is reached")
+	linkRouteLimit    = report.NewLimit("limit_routes_per_interface", "limits.routes_per_interface, or a share of it, is reached")
 	neighborLimit     = report.NewLimit("limit_neighbors_per_interface", "limits.neighbors_per_interface is reached")
-	embeddedLimit     = report.NewLimit("limit_embedded_rps", "limits.embedded_rps is reached")
+	embeddedLimit     = report.NewLimit("limit_embedded_rps", "limits.embedded_rps, or a share of it, is reached")
 	upcallLimit       = report.NewLimit("limit_upcall_rate", "new flows arrive faster than limits.upcall_rate")
 	registerLimit     = report.NewLimit("limit_register_rate", "Registers to one RP exceed limits.register_rate")
 	registerRecvLimit = report.NewLimit("limit_register_receive_rate",

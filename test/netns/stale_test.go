@@ -76,7 +76,7 @@ func testRestartOnALAN(t *testing.T, r *rig.Rig, trees string) {
 }
 
 func TestAHeldOutputObeysTheNewFilter(t *testing.T) {
-	rig.Planes(t, func(t *testing.T, r *rig.Rig) {
+	rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
 		src, router, dst := oneRouter(r)
 		denied := r.Node("denied")
 		r.Link(router, denied)

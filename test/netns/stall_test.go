@@ -23,7 +23,7 @@ import (
 )
 
 func TestAStalledLogReaderStopsNothing(t *testing.T) {
-	rig.Planes(t, func(t *testing.T, r *rig.Rig) {
+	rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
 		src, router, dst := oneRouter(r)
 		x := attach(r, router, "x")
 		r.Must(r.Route())
