@@ -27,6 +27,14 @@ type staleEntry struct {
 func (r *Router) Adopt(entries []mroute.Entry) {
 	if len(entries) > 0 {
 		r.holdUntil = r.now.Add(r.cfg.Restart.Hold)
+		// Data is arriving already, and we take ourselves for the DR. A forwarder
+		// that has our Hello puts its own before its Assert, so that we heed it.
+		for _, l := range r.sortedLinks() {
+			if l.pimEnabled() && l.hello.pending {
+				l.hello.periodic = r.now
+				l.touch()
+			}
+		}
 	}
 	for _, e := range entries {
 		var s *source

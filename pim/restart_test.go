@@ -122,3 +122,12 @@ func TestAnOutputThatGaveWayStaysAwayWhenAListenerIsHeard(t *testing.T) {
 		w.expectEntry("up>hosts")
 	}
 }
+
+func TestARestartSaysHelloAtOnce(t *testing.T) {
+	w := newWorld(t)
+	w.step(func() { w.stopOn(down) })
+	w.forget()
+	w.showHellos = true
+	w.step(func() { w.setLink(w.links[down]); w.adopt(src) })
+	w.expect("Hello 105 from me on down")
+}
