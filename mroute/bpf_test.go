@@ -2,6 +2,7 @@ package mroute_test
 
 import (
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -198,21 +199,44 @@ func TestBPFSharesAndFreesListsOfOutputs(t *testing.T) {
 	eventually(t, "no list", func() bool { check(t, r.Maintain()); return count() == 0 })
 }
 
-func TestBPFHoldsItsMostEntries(t *testing.T) {
-	const most = 500_000 // as the manual says
-	r := newRig(t, bpfKind, 2)
-	for n := range most {
-		if err := r.Set(mroute.Entry{Flow: nthFlow(n), In: a}); err != nil {
-			t.Fatal(err)
-		}
+func TestBPFGrowsUnderAStream(t *testing.T) {
+	const first = 1 << 17
+	r := newRig(t, bpfKind, 7)
+	var stored []*os.File
+	check(t, r.Close())
+	r.plane = must.Value(bpf.Open(bpf.Options{FilesChanged: func() { stored = r.store() }}))
+	for _, link := range r.links {
+		check(t, r.AddInterface(link))
 	}
-	if err := r.Set(mroute.Entry{Flow: flow, In: a}); err == nil || !strings.Contains(err.Error(), "full") {
-		t.Errorf("one too many: %v", err)
+	if size := r.keptMap("pimd_entries").MaxEntries(); size != first {
+		t.Errorf("an idle table has room for %d", size)
 	}
-	r.set(mroute.Entry{Flow: nthFlow(7), In: a, Out: ifs{b}})
-	r.send(a, nthFlow(7), 1)
+	entry := mroute.Entry{Flow: flow, In: a, Out: ifs{b, c, d, d + 1, d + 2, d + 3}}
+	r.set(entry)
+	for n := 1; n < first; n++ {
+		check(t, r.Set(mroute.Entry{Flow: nthFlow(n), In: a}))
+	}
+	s := r.stream()
+	counted := must.Value(r.Stats(flow)).Packets
+	r.set(mroute.Entry{Flow: nthFlow(first), In: a, Out: ifs{b}})
+	if now := must.Value(r.Stats(flow)).Packets; now < counted || stored == nil {
+		t.Errorf("the count went from %d to %d, and the new files are %v", counted, now, stored)
+	}
+	s.flowOn()
+	check(t, r.Detach())
+	failure, kill := r.spawn(stored, r.kind.allBut("")...)
+	if kill(); failure != "" {
+		t.Fatal(failure)
+	}
+	r.start(stored)
+	s.flowOn()
+	sent, got := s.stop(), r.delivered()
+	for _, out := range entry.Out {
+		expectEachOnce(t, got[out], sent)
+	}
+	r.send(a, nthFlow(first), 1)
 	r.expect(delivery{b: {1}})
-	if got := len(must.Value(r.Entries())); got != most {
+	if got := len(must.Value(r.Entries())); got != first+1 {
 		t.Errorf("read %d back", got)
 	}
 }

@@ -70,7 +70,7 @@ func (d *daemon) openPlane(links []mroute.Link) error {
 	if d.cfg.VRF != "" {
 		kernelOptions.Table = d.net.Table()
 	}
-	bpfOptions := bpf.Options{VRF: d.cfg.VRF, Lapse: d.cfg.Restart.Lapse, Inherited: inherited}
+	bpfOptions := bpf.Options{VRF: d.cfg.VRF, Lapse: d.cfg.Restart.Lapse, Inherited: inherited, FilesChanged: func() { d.tell(store(d.plane)) }}
 	available := ip6mr.Available()
 	name, reason := choosePlane(d.cfg, links, available)
 

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"math"
 	"os"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -33,6 +34,9 @@ type Options struct {
 	// Inherited may hold what Files gave an earlier process. Other files are
 	// passed over, and all remain the caller's to close.
 	Inherited []*os.File
+	// FilesChanged, unless nil, is called by Set when the table has grown, and
+	// what Files gave is out of date.
+	FilesChanged func()
 }
 
 // Plane is a [mroute.Plane]. Its methods must be called in the namespace where it was opened.
@@ -53,13 +57,17 @@ type Plane struct {
 	drops    upcall.Drops
 	hidden   hidden
 	lostAt   uint64 // the kernel's count when the plane was opened
+
+	swapping     sync.Mutex // keeps Entries from taking a table that grow is closing
+	cannotGrow   error      // why it last failed; Maintain allows another try
+	filesChanged func()
 }
 
 var _ mroute.Plane = (*Plane)(nil)
 
 // Open loads the program, and adopts or replaces what an earlier process left.
 func Open(options Options) (*Plane, error) {
-	p := &Plane{lapse: options.Lapse, ports: map[mroute.IfIndex]*port{}}
+	p := &Plane{lapse: options.Lapse, filesChanged: options.FilesChanged, ports: map[mroute.IfIndex]*port{}}
 	if err := p.open(options); err != nil {
 		return nil, errors.Join(fmt.Errorf("bpf data plane: %w", err), p.undo.Run())
 	}
@@ -124,6 +132,7 @@ func (p *Plane) SetLapse(lapse time.Duration) error {
 // Maintain implements [mroute.Plane].
 func (p *Plane) Maintain() error {
 	p.claims.Renew()
+	p.cannotGrow = nil
 	return errors.Join(p.renew(), p.lists.reap(), p.restoreInterfaces(), p.pollPorts())
 }
 

@@ -35,6 +35,23 @@ func (p *Plane) Set(entry mroute.Entry) error {
 	if err := sys.CheckFlow(entry.Flow); err != nil {
 		return err
 	}
+	err := p.write(entry)
+	if errors.Is(err, unix.E2BIG) {
+		if p.cannotGrow == nil {
+			p.cannotGrow = p.grow()
+		}
+		if p.cannotGrow != nil {
+			return fmt.Errorf("setting %v: the table is full: %w", entry.Flow, p.cannotGrow)
+		}
+		err = p.write(entry)
+	}
+	if err != nil {
+		return fmt.Errorf("setting %v: %w", entry.Flow, err)
+	}
+	return nil
+}
+
+func (p *Plane) write(entry mroute.Entry) error {
 	key, value := &p.scratch.key, &p.scratch.value
 	*key = keyOf(entry.Flow)
 	*value = forwardEntry{Route: forwardRoute{In: uint32(entry.In), AltIn: uint32(entry.AltIn)}}
@@ -51,10 +68,7 @@ func (p *Plane) Set(entry mroute.Entry) error {
 	}
 	if err != nil {
 		p.lists.release(list)
-		if errors.Is(err, unix.E2BIG) {
-			return fmt.Errorf("setting %v: the table is full: %w", entry.Flow, unix.ENOSPC)
-		}
-		return fmt.Errorf("setting %v: %w", entry.Flow, err)
+		return err
 	}
 	p.lists.assign(*key, list)
 	return nil
@@ -115,17 +129,32 @@ func (p *Plane) Stats(flow mroute.Flow) (mroute.Stats, error) {
 func (p *Plane) Entries() ([]mroute.Entry, error) {
 	// Room for as many as last time spares the garbage of growing, five times the table.
 	entries := slices.Grow([]mroute.Entry(nil), int(p.lastRead.Load()))
-	reader := newListReader(p.objects.PimdChunks)
-	err := scan(p.objects.PimdEntries, ebpf.LookupLock, func(key *forwardFlow, value *forwardEntry) error {
-		listed, err := reader.read(value)
-		entries = append(entries, decodeEntry(key, value, listed))
-		return err
-	})
+	table, chunks, err := p.cloneTable()
+	defer table.Close()
+	defer chunks.Close()
+	if err == nil {
+		reader := newListReader(chunks)
+		err = scan(table, ebpf.LookupLock, func(key *forwardFlow, value *forwardEntry) error {
+			listed, err := reader.read(value)
+			entries = append(entries, decodeEntry(key, value, listed))
+			return err
+		})
+	}
 	if err != nil {
 		return nil, fmt.Errorf("reading the entries: %w", err)
 	}
 	p.lastRead.Store(int32(len(entries)))
 	return entries, nil
+}
+
+// cloneTable returns maps that stay open if the table grows.
+func (p *Plane) cloneTable() (entries, chunks *ebpf.Map, err error) {
+	p.swapping.Lock()
+	defer p.swapping.Unlock()
+	if entries, err = p.objects.PimdEntries.Clone(); err == nil {
+		chunks, err = p.objects.PimdChunks.Clone()
+	}
+	return entries, chunks, err
 }
 
 func decodeEntry(key *forwardFlow, value *forwardEntry, listed []uint32) mroute.Entry {
@@ -169,6 +198,17 @@ func (p *Plane) adoptEntries() error {
 
 // scan visits the elements of a hash map. Changes meanwhile make it miss or repeat no other.
 func scan[K, V any](m *ebpf.Map, flags ebpf.MapLookupFlags, visit func(*K, *V) error) error {
+	return scanBatches(m, flags, func(keys []K, values []V) error {
+		for i := range keys {
+			if err := visit(&keys[i], &values[i]); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func scanBatches[K, V any](m *ebpf.Map, flags ebpf.MapLookupFlags, visit func([]K, []V) error) error {
 	keys, values := make([]K, scanBatch), make([]V, scanBatch)
 	var cursor ebpf.MapBatchCursor
 	for {
@@ -177,8 +217,8 @@ func scan[K, V any](m *ebpf.Map, flags ebpf.MapLookupFlags, visit func(*K, *V) e
 		if err != nil && !last {
 			return err
 		}
-		for i := range n {
-			if err := visit(&keys[i], &values[i]); err != nil {
+		if n > 0 {
+			if err := visit(keys[:n], values[:n]); err != nil {
 				return err
 			}
 		}

@@ -61,8 +61,7 @@ const (
 	forwardLayoutINLINE_OUTPUTS forwardLayout = 4
 	forwardLayoutCHUNK_OUTPUTS  forwardLayout = 32
 	forwardLayoutMAX_INTERFACES forwardLayout = 4096
-	forwardLayoutMAX_ENTRIES    forwardLayout = 500000
-	forwardLayoutMAX_CHUNKS     forwardLayout = 131072
+	forwardLayoutFIRST_SIZE     forwardLayout = 131072
 	forwardLayoutRING_SIZE      forwardLayout = 4194304
 	forwardLayoutLIMITERS       forwardLayout = 1024
 )

@@ -55,6 +55,9 @@ func (p *Plane) load(inherited []*os.File) error {
 	}
 	kept := p.findMaps(spec, inherited, leftovers)
 	defer kept.close()
+	if kept != nil {
+		spec = kept.sized(spec)
+	}
 	if err := spec.LoadAndAssign(&p.objects, &ebpf.CollectionOptions{MapReplacements: kept}); err != nil {
 		return explainLoad(err)
 	}
@@ -150,7 +153,19 @@ func (k keptMaps) add(m *ebpf.Map, err error) {
 	}
 }
 
+// sized returns a spec whose table is as large as the kept one has grown.
+func (k keptMaps) sized(spec *ebpf.CollectionSpec) *ebpf.CollectionSpec {
+	spec = spec.Copy()
+	for _, name := range growingNames {
+		if k[name] != nil {
+			spec.Maps[name].MaxEntries = k[name].MaxEntries()
+		}
+	}
+	return spec
+}
+
 func (k keptMaps) usable(spec *ebpf.CollectionSpec, version uint64) bool {
+	spec = k.sized(spec)
 	for _, name := range keptNames {
 		if k[name] == nil || spec.Maps[name].Compatible(k[name]) != nil {
 			return false

@@ -12,8 +12,7 @@ enum layout {
 	INLINE_OUTPUTS = 4,
 	CHUNK_OUTPUTS = 32,
 	MAX_INTERFACES = 4096,
-	MAX_ENTRIES = 500000,
-	MAX_CHUNKS = 1 << 17,
+	FIRST_SIZE = 1 << 17, /* of the maps that grow; an adopted one may have any */
 	RING_SIZE = 4 << 20,
 	LIMITERS = 1024,
 };
@@ -115,9 +114,9 @@ struct limiter {
 		__type(value, value_type);            \
 	} name SEC(".maps")
 
-HASH(pimd_entries, struct flow, struct entry, MAX_ENTRIES);
-HASH(pimd_counters, struct flow, struct counters, MAX_ENTRIES);
-HASH(pimd_chunks, __u64, struct chunk, MAX_CHUNKS);
+HASH(pimd_entries, struct flow, struct entry, FIRST_SIZE);
+HASH(pimd_counters, struct flow, struct counters, FIRST_SIZE);
+HASH(pimd_chunks, __u64, struct chunk, FIRST_SIZE);
 HASH(pimd_ports, __u32, struct port, MAX_INTERFACES);
 
 #define ARRAY(name, value_type, size)             \
