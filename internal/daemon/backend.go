@@ -95,10 +95,7 @@ func (b backend) Config(ctx context.Context) (string, error) {
 }
 
 func (b backend) Status(ctx context.Context) (s api.Status, err error) {
-	err = b.d.ask(ctx, func() {
-		s = b.d.router.Status()
-		s.Dataplane = string(b.d.planeName)
-	})
+	err = b.d.ask(ctx, func() { s = b.d.status() })
 	heap := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
 	metrics.Read(heap)
 	s.Version, s.Uptime = b.d.Version, api.SecondsOf(time.Since(b.d.started))

@@ -50,7 +50,13 @@ func (k *fakeKernel) Entries() ([]mroute.Entry, error) {
 func (*fakeKernel) Maintain() error                 { return nil }
 func (*fakeKernel) SourceFor(netip.Addr) netip.Addr { return netip.Addr{} }
 
-func (*fakeKernel) Stats(mroute.Flow) (mroute.Stats, error) { return mroute.Stats{}, nil }
+func (k *fakeKernel) Stats(flow mroute.Flow) (mroute.Stats, error) {
+	if _, ok := k.entries[flow]; !ok {
+		return mroute.Stats{}, mroute.ErrNoEntry
+	}
+	return mroute.Stats{}, nil
+}
+
 func (*fakeKernel) Route(netip.Addr) (mroute.RPF, error) {
 	return mroute.RPF{NextHops: []mroute.NextHop{{IfIndex: upstream}}}, nil
 }

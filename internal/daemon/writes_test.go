@@ -43,15 +43,73 @@ func (b *bench) reconcilesAfter(elapsed time.Duration) bool {
 	if b.maintainPlane(); b.writes.since == nil {
 		return false
 	}
-	b.reconcile(<-b.writes.dumps)
+	b.finishReconciling()
 	return true
 }
 
-func TestReconciliationsFollowTheTablesPresentSize(t *testing.T) {
+func (b *bench) finishReconciling() (turns int) {
+	for ; b.writes.since != nil; turns++ {
+		b.reconcile(<-b.writes.dumps)
+	}
+	return turns
+}
+
+func manyFlows(n int) []mroute.Flow {
 	many := []mroute.Flow{flow(0)}
-	for i := range 14_999 {
+	for i := range n - 1 {
 		many = append(many, mroute.Flow{Source: many[i].Source, Group: many[i].Group.Next()})
 	}
+	return many
+}
+
+func TestALargeTableIsRepairedInTurns(t *testing.T) {
+	b, many := newBench(t), manyFlows(2*comparedAtOnce+2)
+	extra, many := many[len(many)-1], many[:len(many)-1]
+	b.want(many...)
+	b.kernel.entries[extra] = mroute.Entry{Flow: extra, In: upstream}
+	for _, i := range []int{0, comparedAtOnce - 1, comparedAtOnce, len(many) - 1} {
+		delete(b.kernel.entries, many[i])
+	}
+	b.reconcile(b.dump())
+	if turns := 1 + b.finishReconciling(); turns != 3 {
+		t.Errorf("it took %d turns", turns)
+	}
+	b.expectKernel(many...)
+	b.expectCount(repaired, 5)
+}
+
+func TestSlowDumpsComeLessOften(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := newBench(t)
+		b.want(manyFlows(5000)...)
+		if b.writes.dumpTook = 200 * time.Millisecond; b.reconcilesAfter(20*time.Second-1) || !b.reconcilesAfter(20*time.Second) {
+			t.Error("the dumps do not take a hundredth of the time")
+		}
+	})
+}
+
+func TestStatusCountsWhatTheKernelHolds(t *testing.T) {
+	b := newBench(t)
+	for _, step := range []struct {
+		refusal error
+		flows   []mroute.Flow
+	}{
+		{nil, []mroute.Flow{flow(1)}},
+		{errNoMemory, []mroute.Flow{flow(1), flow(2), flow(3)}},
+		{errNoMemory, []mroute.Flow{flow(2)}},
+		{errNoMemory, nil},
+		{nil, []mroute.Flow{flow(2), flow(3)}},
+	} {
+		b.kernel.refusal = step.refusal
+		b.want(step.flows...)
+		if b.maintainPlane(); b.status().Entries != len(b.kernel.entries) {
+			t.Errorf("%+v: it counts %d of %d", step, b.status().Entries, len(b.kernel.entries))
+		}
+	}
+}
+
+func TestReconciliationsFollowTheTablesPresentSize(t *testing.T) {
+	many := manyFlows(15_000)
 	synctest.Test(t, func(t *testing.T) {
 		b := newBench(t)
 		for _, c := range []struct {
@@ -113,7 +171,7 @@ func TestDifferences(t *testing.T) {
 		"punting":                    {table{punting}, table{entry(2, 1, 2)}, []mroute.Flow{flow(2)}},
 		"what a plane does not show": {table{unreadable}, table{entry(2, 1, 2)}, nil},
 	} {
-		if got := differences(slices.Values(c.ours), c.kernels); !slices.Equal(got, c.want) {
+		if got := differences(c.ours, c.kernels); !slices.Equal(got, c.want) {
 			t.Errorf("%s: %v, want %v", name, got, c.want)
 		}
 	}

@@ -1,6 +1,7 @@
 package router
 
 import (
+	"errors"
 	"time"
 
 	"pimd/internal/base/report"
@@ -66,6 +67,10 @@ func (r *Router) kernelFaults(flow mroute.Flow) (k why.KernelFaults) {
 	}
 	if age := r.now.Sub(last.at); last.Cause != 0 && age < dropMemory {
 		k.Drop, k.DropAge = last.Drop, age
+	}
+	if flow.Source.IsValid() {
+		_, err := r.kernel.Stats(flow)
+		k.NoEntry = errors.Is(err, mroute.ErrNoEntry)
 	}
 	discards := r.rec.Tally(unicastDiscards)
 	k.NoUnicast = discards.Value > 0 && r.now.Sub(discards.At) < discardMemory

@@ -1,10 +1,12 @@
 package router
 
 import (
+	"errors"
 	"time"
 
 	"pimd/internal/api"
 	"pimd/internal/base/timer"
+	"pimd/mroute"
 	"pimd/pim"
 )
 
@@ -20,6 +22,7 @@ func (r *Router) addCounters(row *api.Route, route pim.Route) {
 	const shortest, silence = time.Second, 5 * time.Second
 	stats, err := r.kernel.Stats(route.Flow)
 	if err != nil {
+		row.Installed = !errors.Is(err, mroute.ErrNoEntry)
 		return
 	}
 	row.Packets, row.Bytes, row.WrongInterface = stats.Packets, stats.Bytes, stats.WrongInterface

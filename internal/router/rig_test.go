@@ -46,6 +46,8 @@ type rig struct {
 	r    *Router
 	now  timer.Time
 	sent []mroute.Packet
+
+	statsErr error
 }
 
 func (*rig) Route(netip.Addr) (mroute.RPF, error) {
@@ -54,7 +56,7 @@ func (*rig) Route(netip.Addr) (mroute.RPF, error) {
 
 func (*rig) SourceFor(netip.Addr) netip.Addr { return netip.Addr{} }
 
-func (*rig) Stats(mroute.Flow) (mroute.Stats, error) { return mroute.Stats{}, nil }
+func (g *rig) Stats(mroute.Flow) (mroute.Stats, error) { return mroute.Stats{}, g.statsErr }
 
 func parse(t *testing.T, text string) *config.Config {
 	cfg, _, err := config.Parse("test.toml", []byte(text))

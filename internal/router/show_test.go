@@ -9,6 +9,7 @@ import (
 
 	"pimd/internal/api"
 	mldwire "pimd/mld/wire"
+	"pimd/mroute"
 )
 
 // embedded returns a group of the RP embeddedRP(i).
@@ -87,4 +88,15 @@ func TestQuestionsLeaveNoState(t *testing.T) {
 	collect(t, g.r.RPs(api.Filter{Group: netip.PrefixFrom(embedded(0), 128)}))
 	equal(t, "status", g.r.Status(), before)
 	equal(t, "deadline", g.r.Next(), next)
+}
+
+func TestAnEntryThatTheKernelLacksIsNotShownAsThere(t *testing.T) {
+	g := newRig(t, bothLinks)
+	g.listen(mldwire.Allow, group, source)
+	for _, g.statsErr = range []error{nil, mroute.ErrNoEntry} {
+		rows, _ := g.r.Routes(api.Filter{})()
+		steps := g.r.Why(group, source)
+		equal(t, "installed", rows[0].Installed, g.statsErr == nil)
+		equal(t, "why misses the entry", steps[len(steps)-1].Code == "kernel_entry_missing", g.statsErr != nil)
+	}
 }

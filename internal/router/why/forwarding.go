@@ -67,6 +67,9 @@ func (c *Case) entry() finding {
 	case wrong != 0:
 		return broken(WrongInterface, "packets arrive on %s, but the reverse path is on %s", c.Name(wrong), c.Name(c.In)).
 			do("Make the route toward the sender use %s, in unicast routing or with an [[rpf.route]].", c.Name(wrong))
+	case c.In != 0 && c.Kernel.NoEntry:
+		return broken(entryMissing, "the kernel has refused the entry for %s, or someone has deleted it", c.Flow).
+			do("pimd writes it again by itself. If this lasts, the log has the kernel's reason under " + writeCounter + ".")
 	case c.In != 0:
 		return fine("the kernel accepts %s on %s", c.Flow, c.Name(c.In))
 	}

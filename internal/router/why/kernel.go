@@ -12,8 +12,12 @@ import (
 var (
 	hiddenByTC   = Cause{"hidden_by_tc", Here}
 	batchDropped = Cause{"batch_dropped", Here}
+	entryMissing = Cause{"kernel_entry_missing", Here}
 	unicastIsOff = Cause{"unicast_forwarding_off", Here}
 )
+
+// writeCounter is the daemon's, and counts the entries that the kernel refused.
+const writeCounter = "kernel_write_failed"
 
 // dropLag is how much later than a packet the report of its drop may come.
 const dropLag = 3 * time.Second
@@ -22,6 +26,7 @@ const dropLag = 3 * time.Second
 type KernelFaults struct {
 	Drop      mroute.Drop // the flow's last, if it has a Cause
 	DropAge   time.Duration
+	NoEntry   bool // the kernel lacks the entry that we wrote
 	NoUnicast bool // forwarding is off, and packets are being lost to that
 }
 

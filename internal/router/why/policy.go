@@ -68,7 +68,7 @@ func (c *Case) sourcePolicy() finding {
 // lastRefusal finds what was refused without leaving any state.
 func (c *Case) lastRefusal() finding {
 	f := c.Fault
-	if f == nil || f.Counter.Name == hopLimitCounter || counted(f.Counter) == roleOff || c.since(f.At) > refusalMemory || c.overcome() {
+	if f == nil || f.Counter.Name == hopLimitCounter || f.Counter.Name == writeCounter || counted(f.Counter) == roleOff || c.since(f.At) > refusalMemory || c.overcome() {
 		return fine("no filter, boundary or limit has refused it")
 	}
 	refused := broken(counted(f.Counter), "refused%s: %s", c.occasion(*f), f.Counter.Meaning)
