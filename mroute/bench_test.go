@@ -75,6 +75,7 @@ func BenchmarkEntries(b *testing.B) {
 						b.Fatalf("%d entries", got)
 					}
 				}
+				b.ReportMetric(float64(b.Elapsed())/float64(b.N*size), "ns/entry")
 			})
 		}
 	}

@@ -106,6 +106,8 @@ func (d *daemon) cost(work func()) {
 	work()
 	d.t.record(milliseconds(d.cpu()-cpu), "cpu-ms")
 	d.t.record(time.Since(start).Seconds(), "wall-s")
-	d.t.record(d.resident()-memory, "added-MiB")
+	added := d.resident() - memory
+	d.t.record(added, "added-MiB")
+	d.t.record(added*(1<<20)/float64(d.t.size), "bytes-each")
 	d.t.record(memory, "idle-MiB")
 }

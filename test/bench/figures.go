@@ -9,7 +9,7 @@ import (
 )
 
 // figures are the values of all runs, under keys such as "Joins/frr/10000 cpu-ms".
-type figures map[string][]float64
+type figures map[string]series
 
 var benchmarkLine = regexp.MustCompile(`^Benchmark(\S+?)(?:-\d+)?\s+\d+\s+(.*)`)
 
@@ -25,6 +25,7 @@ func (f figures) read(file string) error {
 			if value, err := strconv.ParseFloat(pair[0], 64); err == nil && len(pair) == 2 {
 				key := m[1] + " " + pair[1]
 				f[key] = append(f[key], value)
+				slices.Sort(f[key])
 			}
 		}
 	}
@@ -46,13 +47,15 @@ func (f figures) matching(pattern string) (s series) {
 	return s
 }
 
-func (s series) least() float64  { return s[0] }
-func (s series) most() float64   { return s[len(s)-1] }
-func (s series) median() float64 { return (s[(len(s)-1)/2] + s[len(s)/2]) / 2 }
+func (s series) least() float64 { return s[0] }
+func (s series) most() float64  { return s[len(s)-1] }
 
-// over is the ratio of the medians, between those of the extremes.
-func (s series) over(other series) series {
-	return series{s.least() / other.most(), s.median() / other.median(), s.most() / other.least()}
+// median is zero without runs.
+func (s series) median() float64 {
+	if len(s) == 0 {
+		return 0
+	}
+	return (s[(len(s)-1)/2] + s[len(s)/2]) / 2
 }
 
 func (s series) String() string {

@@ -4,40 +4,24 @@ import (
 	"net/netip"
 	"time"
 
-	"pimd/mroute"
 	"pimd/test/peer"
 )
 
 // This file has the cases that change unicast routes.
 
-// move times a route change until the last tree has carried a packet from its
-// new upstream neighbor, which sends on each tree from its Join until it does.
+// move times a route change until the last tree's Join, which follows its entry, is at the new upstream neighbor.
 func move(t *trial) {
-	s, list := t.stand(""), entries(t.size, channel)
+	s, list := t.stand(""), entries(t.size, ofOneSource)
 	s.grow(list)
 	s.rest()
-	joined, read := newTally(s.alt, list), len(s.down.Heard().Data)
-	forwards := map[mroute.Flow]bool{}
-	var last time.Time
-	s.cost(func() {
-		start := time.Now()
-		t.must(s.node.AddRoute(remote, s.alt.Port))
-		t.await("all trees have moved", poll, func() bool {
-			joined.update()
-			for _, join := range joined.joined {
-				if flow := flowOf(join.Entry); !forwards[flow] {
-					t.must(s.alt.Send(peer.Data(flow, 0)))
-				}
-			}
-			for _, d := range s.down.Heard().Data[read:] {
-				if read++; !forwards[d.Flow] {
-					forwards[d.Flow], last = true, d.Time
-				}
-			}
-			return len(forwards) == t.size
-		})
-		t.record(milliseconds(last.Sub(start)), "moved-ms")
-	})
+	joined, start := newTally(s.alt, list), time.Now()
+	t.must(s.node.AddRoute(remote, s.alt.Port))
+	s.rest() // the Joins wait in the peer's socket, with the kernel's times
+	t.await("all trees have moved", poll, func() bool { return joined.update() == t.size })
+	t.record(milliseconds(joined.joined[t.size-1].Time.Sub(start)), "moved-ms")
+	s.up, s.alt = s.alt, s.up
+	s.sample(list)
+	t.record(milliseconds(t.rewriteAlone(list)), "floor-ms")
 }
 
 // unicast adds routes that no tree uses, and then gives a tenth of them another next hop.

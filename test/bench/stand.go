@@ -41,6 +41,9 @@ func ofNewRP(i int) peer.Entry { return embedded(i, 1) }
 // channel returns an (S,G) with a group of its own, and one of 100 sources.
 func channel(i int) peer.Entry { return peer.SG(peer.Nth(firstSource, i%100), peer.Nth(firstSSM, i)) }
 
+// ofOneSource returns an (S,G) with a group of its own, and the source of all the others.
+func ofOneSource(i int) peer.Entry { return peer.SG(firstSource, peer.Nth(firstSSM, i)) }
+
 func entries(n int, nth func(int) peer.Entry) []peer.Entry {
 	list := make([]peer.Entry, n)
 	for i := range list {

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"fmt"
 	"net/netip"
 	"slices"
 	"time"
@@ -13,7 +12,9 @@ import (
 
 // This file has the cases that build state and keep it.
 
-func joins(t *trial) { growing(t, channel) }
+func oneSource(t *trial) { growing(t, ofOneSource) }
+
+func hundredSources(t *trial) { growing(t, channel) }
 
 func sources(t *trial) { growing(t, sourceOf(peer.Nth(firstSSM, 1))) }
 
@@ -26,12 +27,8 @@ func growing(t *trial, nth func(int) peer.Entry) {
 	s.cost(func() { t.record(float64(s.grow(list)), "done") })
 }
 
-func groups(t *trial) { listening(t, ofKnownRP) }
-
-func rps(t *trial) { listening(t, ofNewRP) }
-
-func listening(t *trial, nth func(int) peer.Entry) {
-	s, list := t.stand(""), entries(t.size, nth)
+func rps(t *trial) {
+	s, list := t.stand(""), entries(t.size, ofNewRP)
 	s.cost(func() { t.record(float64(len(s.load(list, s.down, s.reports))), "done") })
 }
 
@@ -88,17 +85,17 @@ func interfaces(t *trial) {
 	t.record(s.resident(), "MiB")
 }
 
-// hold keeps routes that downstream refreshes. A large table is held for two Join
-// periods, so that pimd's rarer comparison with the kernel's table is paid for too.
+// hold keeps routes that downstream refreshes. It lasts two Join periods,
+// so that pimd's rarer comparison with the kernel's table is paid for too.
 func hold(t *trial) {
-	const joinPeriod, helloPeriod = time.Minute, time.Second
-	s, list := t.stand(fmt.Sprintf("hello_interval = %q", helloPeriod)), entries(t.size, channel)
+	const joinPeriod = time.Minute
+	s, list := t.stand(frequentHellos), entries(t.size, channel)
 	s.grow(list)
 	s.rest()
 	refreshes := s.joins(list...)
 	before, cpu, start := s.up.Heard(), s.cpu(), time.Now()
 	// Twenty bursts a second, like a neighbor whose timers have spread.
-	for i := range len(refreshes) * min(2, 1+t.size/50_000) {
+	for i := range 2 * len(refreshes) {
 		due := joinPeriod / time.Duration(len(refreshes)) * time.Duration(i+1)
 		time.Sleep(time.Until(start.Add(due.Round(50 * time.Millisecond))))
 		t.must(s.down.Send(refreshes[i%len(refreshes)]))
@@ -113,8 +110,15 @@ func hold(t *trial) {
 		busiest = max(busiest, perSecond[join.Time.Unix()])
 	}
 	t.record(100*float64(busiest)/float64(t.size), "busiest-%")
-	t.record(milliseconds(longestGap(append(slices.Clip(heard.Hellos[len(before.Hellos):]), time.Now()))-helloPeriod), "late-ms")
+	s.recordLateness(len(before.Hellos))
 	s.sample(list)
+}
+
+const frequentHellos = "hello_interval = \"1s\"\n"
+
+// recordLateness takes the latest of the frequentHellos, from a given one on.
+func (s *stand) recordLateness(first int) {
+	s.record(milliseconds(max(0, longestGap(append(slices.Clip(s.up.Heard().Hellos[first:]), time.Now()))-time.Second)), "late-ms")
 }
 
 func longestGap(times []time.Time) (gap time.Duration) {

@@ -14,17 +14,23 @@ import (
 
 // This file has the cases with a stream of data.
 
+const (
+	videoPayload = 7 * 188 // MPEG-TS
+	// inFlight is how many such packets fit a default socket buffer.
+	inFlight = 64
+)
+
 // encapsulate has down send to a group whose RP never says stop.
 func encapsulate(t *trial) {
 	s := t.stand("[limits]\nregister_rate = 10_000_000")
-	data := peer.Data(mroute.Flow{Source: s.down.Addr, Group: embedded(1, 1).Group}, 0)
+	data := peer.SizedData(mroute.Flow{Source: s.down.Addr, Group: embedded(1, 1).Group}, 0, videoPayload)
 	s.pump(s.down, data, func() int { return len(s.up.Heard().Registered) })
 }
 
 // decapsulate has up register a source whose packets never come natively.
 func decapsulate(t *trial) {
 	s := t.rp()
-	register := s.up.Register(ownRP, peer.Data(mroute.Flow{Source: firstSource, Group: ownGroup}, 0))
+	register := s.up.Register(ownRP, peer.SizedData(mroute.Flow{Source: firstSource, Group: ownGroup}, 0, videoPayload))
 	s.pump(s.up, register, func() int { return len(s.down.Heard().Data) })
 }
 
@@ -35,7 +41,7 @@ func (s *stand) pump(from *peer.Peer, packet []byte, arrived func() int) {
 	cpu, start, progress := s.cpu(), time.Now(), time.Now()
 	var sent, got, lost int
 	for got+lost < s.size {
-		for ; sent < min(s.size, got+lost+window); sent++ {
+		for ; sent < min(s.size, got+lost+inFlight); sent++ {
 			s.must(from.Send(packet))
 		}
 		if n := arrived() - 1; n > got {
@@ -70,8 +76,7 @@ func (t *trial) triangle() triangle {
 	t.must(t.Err())
 	t.must(rp.AddAddr("lo", ownRP.String()+"/128"), t.Route())
 	n := triangle{t, t.peer(source.Ports[0]), t.peer(listener.Ports[0]), rp, last, shortcut}
-	const hellos = "hello_interval = \"1s\"\n"
-	daemons := []*daemon{t.start(rp, hellos+rpRole), t.start(first, hellos), t.start(last, hellos)}
+	daemons := []*daemon{t.start(rp, frequentHellos+rpRole), t.start(first, frequentHellos), t.start(last, frequentHellos)}
 	for _, d := range daemons {
 		d.awaitStatus("the routers are neighbors", func(s api.Status) bool { return s.Neighbors == 2 })
 	}
@@ -102,8 +107,8 @@ func (n triangle) onShortcut() bool {
 	return link.Attrs().Statistics.RxPackets > uint64(20+n.size/10)
 }
 
-// handover follows a new stream from Registers to the shared tree to the shortest path.
-func handover(t *trial) {
+// switchover follows a new stream from Registers to the shared tree to the shortest path.
+func switchover(t *trial) {
 	const seconds = 2
 	n := t.triangle()
 	if t.must(n.stream(seconds)); !n.onShortcut() {

@@ -96,7 +96,7 @@ func (p *Peer) notePIM(msg []byte, at time.Time) {
 }
 
 func noteData(list []Datagram, packet []byte, at time.Time) []Datagram {
-	if len(packet) != dataLen || packet[6] != unix.IPPROTO_UDP || binary.BigEndian.Uint16(packet[wire.IPv6HeaderLen+2:]) != DataPort {
+	if len(packet) < dataLen || packet[6] != unix.IPPROTO_UDP || binary.BigEndian.Uint16(packet[wire.IPv6HeaderLen+2:]) != DataPort {
 		return list
 	}
 	return append(list, Datagram{flowOf(packet), binary.BigEndian.Uint64(packet[dataLen-8:]), at})

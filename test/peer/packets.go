@@ -54,7 +54,12 @@ func IPv6(src, dst netip.Addr, protocol, hopLimit uint8, payload []byte) []byte 
 
 // Data is a small numbered UDP datagram from any source.
 func Data(flow mroute.Flow, number uint64) []byte {
-	udp := make([]byte, dataLen-wire.IPv6HeaderLen)
+	return SizedData(flow, number, dataLen-wire.IPv6HeaderLen-udpHeaderLen)
+}
+
+// SizedData is Data with a longer payload.
+func SizedData(flow mroute.Flow, number uint64, payload int) []byte {
+	udp := make([]byte, udpHeaderLen+payload)
 	binary.BigEndian.PutUint16(udp, DataPort)
 	binary.BigEndian.PutUint16(udp[2:], DataPort)
 	binary.BigEndian.PutUint16(udp[4:], uint16(len(udp)))
