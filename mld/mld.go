@@ -134,9 +134,14 @@ func (r *Router) RemoveLink(index mroute.IfIndex) {
 }
 
 // Advance begins a step: it sets the time, which never runs backward, and runs the timers that are due.
+// If those are very many, it leaves some to the next step, which [Router.Next] then asks for at once.
 func (r *Router) Advance(now time.Time) {
 	r.now = max(r.now, r.clock.Read(now))
-	for item, ok := r.timers.PopDue(r.now); ok; item, ok = r.timers.PopDue(r.now) {
+	for range timersPerStep {
+		item, ok := r.timers.PopDue(r.now)
+		if !ok {
+			return
+		}
 		item.expire(r.now)
 	}
 }

@@ -13,6 +13,9 @@ const (
 	// some 70. For groups of more than fewSources, a link gets visitsPerSecond.
 	fewSources      = 1024
 	visitsPerSecond = 250_000
+
+	// One leave can make all of a group's sources due at the same instant.
+	timersPerStep = 1024
 )
 
 var tooMuchWork = report.NewFault("mld_work_limit", "hosts change the source list of a very large group too often; a leave or an EXCLUDE record was passed over")

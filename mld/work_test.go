@@ -38,3 +38,25 @@ func TestALinkCannotHaveALargeGroupWalkedWithoutEnd(t *testing.T) {
 		t.Error("its repeat was not applied")
 	}
 }
+
+func TestTimersThatAreDueTogetherRunInSlices(t *testing.T) {
+	const slices = 3
+	b := newBench(t)
+	var all []netip.Addr
+	for i := range slices * timersPerStep {
+		all = append(all, sourceNumber(1000+i))
+	}
+	l := b.links[lan]
+	l.update(epoch, wire.Record{Type: wire.Allow, Group: asmGroup, Sources: all}, fromV2Host)
+	l.update(epoch, wire.Record{Type: wire.ToInclude, Group: asmGroup}, fromV2Host)
+	b.now = epoch.Add(l.llqt())
+	for steps := 0; l.sources.Len() > 0; steps++ {
+		before := l.sources.Len()
+		if !b.next().Due(b.now) || steps > slices {
+			t.Fatalf("%d sources are left after %d steps", before, steps)
+		}
+		if b.Advance(b.now.Std()); before-l.sources.Len() > timersPerStep {
+			t.Fatalf("%d sources went in one step", before-l.sources.Len())
+		}
+	}
+}

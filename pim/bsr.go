@@ -80,7 +80,9 @@ func (h bsrHost) SetMappings(entries []rpmap.Entry) {
 	h.r.learnt = entries
 	h.r.rps.SetBSR(entries)
 	h.r.tib.groups.Ascend(func(g *group) bool {
-		g.remap()
+		if g.origin != rpmap.Embedded && !g.isSSM() { // no mapping applies to those
+			g.remap()
+		}
 		return true
 	})
 	h.r.admitPremature()

@@ -2,6 +2,7 @@ package pim
 
 import (
 	"net/netip"
+	"slices"
 
 	"pimd/internal/base/report"
 	"pimd/internal/base/timer"
@@ -29,6 +30,16 @@ type request struct {
 	tree      tree
 	join      bool
 	holdUntil timer.Time
+	visited   []*group // whose sources an earlier entry of the message has gone through
+}
+
+// firstVisit holds a message to one pass over a group's sources, however often it names the group.
+func (q *request) firstVisit(g *group) bool {
+	if g.sources == 0 || slices.Contains(q.visited, g) {
+		return false
+	}
+	q.visited = append(q.visited, g)
+	return true
 }
 
 func (q *request) about() report.About { return q.link.about(q.flow, q.from.addr) }
@@ -145,7 +156,9 @@ func (q *request) receiveJoin(transient []*source) []*source {
 		if g == nil {
 			break
 		}
-		q.applyJoin(&gl.join, &gl.assert)
+		if q.applyJoin(&gl.join, &gl.assert); !q.firstVisit(g) {
+			break
+		}
 		for s := range g.allSources() {
 			if sl := s.on(q.link); sl != nil && sl.rpt.state != rptNoInfo {
 				sl.rpt.receiveJoinStarG()

@@ -156,9 +156,7 @@ func (r *Router) receiveRegisterStop(p mroute.Packet) error {
 	case p.Src != g.rpAddress(): // section 6.2
 		r.rec.Count(stopNotFromRP, report.About{IfIndex: p.IfIndex, Flow: flow, Peer: p.Src})
 	case msg.Source == (netip.Addr{}):
-		for s := range g.allSources() {
-			s.stopRegistering()
-		}
+		g.stopRegistering()
 	default:
 		if s := r.tib.findSource(flow); s != nil {
 			s.stopRegistering()
@@ -167,12 +165,30 @@ func (r *Router) receiveRegisterStop(p mroute.Packet) error {
 	return nil
 }
 
+// stopRegistering is for a Register-Stop(*,G). Its sources may be many, and a repeat changes none.
+func (g *group) stopRegistering() {
+	changed := false
+	for s := range g.allSources() {
+		if s.register.state == registerJoin || s.register.state == registerJoinPending {
+			s.suppressRegisters()
+			changed = true
+		}
+	}
+	if changed {
+		g.touchSources()
+	}
+}
+
 func (s *source) stopRegistering() {
+	s.suppressRegisters()
+	s.touch()
+}
+
+func (s *source) suppressRegisters() {
 	r := s.group.router
 	t := r.cfg.Timers
 	if s.register.state == registerJoin {
 		r.rec.Event(registerStopped, report.About{Flow: s.flow(), Peer: s.group.rpAddress()})
 	}
 	s.register.receiveStop(r.now.Add(r.between(t.RegisterSuppression/2, t.RegisterSuppression*3/2) - t.RegisterProbe))
-	s.touch()
 }

@@ -26,14 +26,18 @@ func (q *request) seeStarG(g *group) {
 			q.suppress(&g.upstream)
 		}
 	}
-	if q.join {
+	if q.join || !q.firstVisit(g) {
 		return
 	}
+	changed := false
 	for s := range g.allSources() {
 		if s.upstream.joinedTo(q.link, q.to) {
 			s.upstream.decreaseTimer(q.link.override())
-			s.touch()
+			changed = true
 		}
+	}
+	if changed {
+		g.touchSources()
 	}
 }
 

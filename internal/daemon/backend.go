@@ -103,12 +103,4 @@ func (b backend) Status(ctx context.Context) (s api.Status, err error) {
 	return s, err
 }
 
-func (b backend) Reload(ctx context.Context) ([]string, error) {
-	cfg, warnings, err := b.d.Source.Load()
-	if failed := b.d.ask(ctx, func() { warnings, err = b.d.reload(cfg, warnings, err) }); failed != nil {
-		return nil, failed
-	}
-	return warnings, err
-}
-
 func (b backend) SetLogLevel(level string) error { return b.d.log.SetLevel(level) }

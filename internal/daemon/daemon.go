@@ -12,6 +12,7 @@ import (
 	"os"
 	"os/signal"
 	"slices"
+	"sync"
 	"syscall"
 	"time"
 
@@ -51,6 +52,7 @@ type daemon struct {
 	planeName   config.Dataplane
 	planeReason string
 	closers     []io.Closer
+	reloading   sync.Mutex // keeps an older file from being applied over a newer
 
 	core            lock // guards cfg, the plane and all that follows; see withLock
 	ended           bool
@@ -98,7 +100,6 @@ func Run(ctx context.Context, options Options) error {
 	if err != nil {
 		return err
 	}
-	d.tell(systemd.Ready())
 	if d.loop(ctx, signals) == RestartSignal {
 		d.log.Info("leaving the kernel forwarding for a restart")
 		d.handOverBFD()

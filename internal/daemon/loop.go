@@ -35,15 +35,18 @@ func (d *daemon) serve() error {
 // one did, and from then on the core is its caller's.
 func (d *daemon) loop(ctx context.Context, signals <-chan os.Signal) os.Signal {
 	defer d.withLock(func() { d.ended = true })
-	var watchdog <-chan time.Time
-	if interval := systemd.WatchdogInterval(); interval > 0 {
-		watchdog = time.Tick(interval)
-	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	hangups := make(chan struct{}, 1)
+	go d.reloadAt(ctx, hangups)
+	go d.reassureSystemd(ctx)
 	upcalls := batchHandler(d, d.upcall)
 	for {
 		select {
 		case batch := <-d.plane.Upcalls():
-			upcalls(batch)
+			for len(batch) > 0 {
+				batch = batch[upcalls(batch):]
+			}
 		case change := <-d.net.Changes():
 			d.withLock(func() { d.step(func() { d.follow(change) }) })
 		case found := <-d.writes.dumps:
@@ -52,17 +55,26 @@ func (d *daemon) loop(ctx context.Context, signals <-chan os.Signal) os.Signal {
 			d.withLock(func() { d.step(d.hearBFD) })
 		case <-d.wakeUp.C:
 			d.withLock(d.runTimers)
-		case <-watchdog:
-			d.withLock(func() { d.tell(systemd.Ping()) })
 		case sig := <-signals:
 			if sig != syscall.SIGHUP {
 				return sig
 			}
-			cfg, warnings, err := d.Source.Load()
-			d.withLock(func() { _, _ = d.reload(cfg, warnings, err) }) // it has logged the outcome
+			select {
+			case hangups <- struct{}{}:
+			default:
+			}
 		case <-ctx.Done():
 			return nil
 		}
+	}
+}
+
+// reassureSystemd pings the watchdog while the core answers. A message may block, so it is sent without the lock.
+func (d *daemon) reassureSystemd(ctx context.Context) {
+	d.tell(systemd.Ready())
+	interval := systemd.WatchdogInterval()
+	for interval > 0 && sleep(ctx, interval) == nil && d.withLock(func() {}) {
+		d.tell(systemd.Ping())
 	}
 }
 
@@ -76,16 +88,18 @@ func (d *daemon) runTimers() {
 	})
 }
 
-// batchHandler takes as many steps as a batch needs, since one can ask for thousands of route look-ups.
-func batchHandler[Event any](d *daemon, handle func(Event)) func([]Event) {
-	return func(batch []Event) {
+// batchHandler takes one step, with as much of a batch as that has time for: an event can ask for thousands of route look-ups.
+func batchHandler[Event any](d *daemon, handle func(Event)) func([]Event) int {
+	return func(batch []Event) (taken int) {
 		some := func() {
-			for until := d.now().Add(stepBudget); len(batch) > 0 && d.now() < until; batch = batch[1:] {
-				handle(batch[0])
+			for until := d.now().Add(stepBudget); taken < len(batch) && (taken == 0 || d.now() < until); taken++ {
+				handle(batch[taken])
 			}
 		}
-		for len(batch) > 0 && d.withLock(func() { d.step(some) }) { //nolint:revive // the steps do the work
+		if !d.withLock(func() { d.step(some) }) {
+			return len(batch)
 		}
+		return taken
 	}
 }
 

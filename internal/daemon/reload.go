@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"context"
 	"fmt"
 	"maps"
 	"slices"
@@ -14,12 +15,44 @@ import (
 	"pimd/mroute/bpf"
 )
 
-// reload applies what Source.Load returned, whole or not at all.
-func (d *daemon) reload(cfg *config.Config, warnings []string, err error) ([]string, error) {
+// Reload does not wait beyond ctx, or a file that hangs would keep the daemon from ending.
+func (b backend) Reload(ctx context.Context) ([]string, error) {
+	var warnings []string
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		warnings, err = b.d.reload()
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return warnings, err
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	}
+}
+
+func (d *daemon) reloadAt(ctx context.Context, hangups <-chan struct{}) {
+	for {
+		select {
+		case <-hangups:
+			_, _ = d.reload() // it has logged the outcome
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// reload applies the config, whole or not at all. The file and systemd may
+// keep it waiting, so it takes the lock only for the change itself.
+func (d *daemon) reload() ([]string, error) {
+	d.reloading.Lock()
+	defer d.reloading.Unlock()
 	d.tell(systemd.Reloading())
 	defer func() { d.tell(systemd.Ready()) }()
-	if err == nil {
-		err = d.apply(cfg)
+	cfg, warnings, err := d.Source.Load()
+	if err == nil && !d.withLock(func() { err = d.apply(cfg) }) {
+		return nil, errStopping
 	}
 	if err != nil {
 		d.log.Error("reload failed; the old config stays", zap.Error(err))

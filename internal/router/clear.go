@@ -34,11 +34,16 @@ func (r *Router) Clear(c api.Clearing) (Clearer, error) {
 			return cleared, false
 		}, nil
 	default:
-		return func() (int, bool) { return r.clearCounters(c.Filter), false }, nil
+		return func() (int, bool) { return r.clearCounters(c.Filter, links), false }, nil
 	}
 }
 
-func (r *Router) clearCounters(f api.Filter) (cleared int) {
+func (r *Router) clearCounters(f api.Filter, links []*link) (cleared int) {
+	if !f.Group.IsValid() && !f.Source.IsValid() { // an interface's counts are of all groups
+		for _, l := range links {
+			r.rec.ResetLink(l.Index)
+		}
+	}
 	for c, t := range r.rec.All() {
 		if t.Value > 0 && f.Matches(r.Subject(t.Last)) {
 			r.rec.Reset(c)

@@ -13,6 +13,9 @@ func (r *Recorder) TrackLink(index mroute.IfIndex) {
 // ForgetLink undoes TrackLink.
 func (r *Recorder) ForgetLink(index mroute.IfIndex) { delete(r.perLink, index) }
 
+// ResetLink sets a link's part of every counter to zero.
+func (r *Recorder) ResetLink(index mroute.IfIndex) { clear(r.perLink[index]) }
+
 // OnLink returns the part of a counter that concerned a link.
 func (r *Recorder) OnLink(c *Counter, index mroute.IfIndex) uint64 {
 	if values := r.perLink[index]; values != nil {

@@ -47,11 +47,12 @@ func open(t *testing.T, n *lab.Node, ifname string, options Options) *end {
 	t.Cleanup(func() { labtest.Must(t, e.Close()) })
 	into := func(c *chan []mroute.Packet) Handler {
 		*c = make(chan []mroute.Packet)
-		return func(batch []mroute.Packet) {
+		return func(batch []mroute.Packet) int {
 			select {
 			case *c <- batch:
 			case <-t.Context().Done():
 			}
+			return len(batch)
 		}
 	}
 	labtest.Must(t, e.Serve(Handlers{Hellos: into(&e.hellos), Control: into(&e.control), Registers: into(&e.registers), MLD: into(&e.mld)}))

@@ -27,7 +27,7 @@ type discipline struct {
 type lanes struct {
 	discipline
 	byKey map[laneKey]*lane
-	turns []*lane // none is empty
+	turns []*lane
 	size  int
 }
 
@@ -40,6 +40,7 @@ type lane struct {
 	key     laneKey
 	packets []waiting
 	size    int
+	offered int // how many of its packets are in the last batch
 }
 
 type waiting struct {
@@ -47,11 +48,15 @@ type waiting struct {
 	expires time.Time // zero for never
 }
 
+func (w waiting) cost() int { return overhead + len(w.Payload) }
+
+func (w waiting) expired(now time.Time) bool { return !w.expires.IsZero() && now.After(w.expires) }
+
 func (q *lanes) empty() bool { return len(q.turns) == 0 }
 
 // push keeps a copy of a packet, and reports whether there was room.
 func (q *lanes) push(p waiting) bool {
-	key, cost := laneKey{index: p.IfIndex}, overhead+len(p.Payload)
+	key, cost := laneKey{index: p.IfIndex}, p.cost()
 	if q.senders > 1 {
 		for _, b := range p.Src.As16() {
 			key.sender = (key.sender*2 + b%q.senders) % q.senders
@@ -70,25 +75,45 @@ func (q *lanes) push(p waiting) bool {
 	return true
 }
 
-// pop gives lanes their turns, up to a batch. It drops and counts what has expired.
-func (q *lanes) pop(now time.Time) (batch []mroute.Packet, expired uint64) {
-	for turns, taken := len(q.turns), 0; turns > 0 && taken < 4*q.turn; turns-- {
-		l := q.turns[0]
-		for end := taken + q.turn; len(l.packets) > 0 && taken < end; {
-			p := l.packets[0]
-			cost := overhead + len(p.Payload)
-			l.packets[0], l.packets, l.size, q.size = waiting{}, l.packets[1:], l.size-cost, q.size-cost
-			if !p.expires.IsZero() && now.After(p.expires) {
-				expired++
-			} else {
-				batch, taken = append(batch, p.Packet), taken+cost
-			}
+// offer gives lanes their turns, up to a batch. It drops and counts what has expired. A call of take must follow.
+func (q *lanes) offer(now time.Time) (batch []mroute.Packet, expired uint64) {
+	size := 0
+	for _, l := range q.turns {
+		for len(l.packets) > 0 && l.packets[0].expired(now) {
+			q.remove(l, 1)
+			expired++
 		}
-		if q.turns = q.turns[1:]; len(l.packets) > 0 {
+		end := size + q.turn
+		for l.offered = 0; l.offered < len(l.packets) && size < end && !l.packets[l.offered].expired(now); l.offered++ {
+			p := l.packets[l.offered]
+			batch, size = append(batch, p.Packet), size+p.cost()
+		}
+		if size >= 4*q.turn {
+			break
+		}
+	}
+	return batch, expired
+}
+
+// take removes the first n packets of the last batch. A lane that has had any of its turn
+// goes to the back, so one whose messages are slow to handle holds up the others for only one.
+func (q *lanes) take(n int) {
+	for len(q.turns) > 0 && (n > 0 || len(q.turns[0].packets) == 0) {
+		l := q.turns[0]
+		taken := min(n, l.offered)
+		q.remove(l, taken)
+		if n, q.turns = n-taken, q.turns[1:]; len(l.packets) > 0 {
 			q.turns = append(q.turns, l)
 		} else {
 			delete(q.byKey, l.key)
 		}
 	}
-	return batch, expired
+}
+
+func (q *lanes) remove(l *lane, n int) {
+	for _, p := range l.packets[:n] {
+		l.size, q.size = l.size-p.cost(), q.size-p.cost()
+	}
+	clear(l.packets[:n])
+	l.packets = l.packets[n:]
 }

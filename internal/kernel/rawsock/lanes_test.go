@@ -29,12 +29,14 @@ func TestAFloodNeitherDisplacesNorDelaysAnotherLane(t *testing.T) {
 			t.Fatalf("%s finds no room, with %d bytes taken", name, q.size)
 		}
 		isOther := func(p mroute.Packet) bool { return p.IfIndex == c.other.IfIndex && p.Src == c.other.Src }
-		all, _ := q.pop(time.Now())
+		all, _ := q.offer(time.Now())
+		q.take(len(all))
 		if !slices.ContainsFunc(all, isOther) {
 			t.Errorf("%s is not in the next batch", name)
 		}
 		for !q.empty() {
-			batch, _ := q.pop(time.Now())
+			batch, _ := q.offer(time.Now())
+			q.take(len(batch))
 			all = append(all, batch...)
 		}
 		all = slices.DeleteFunc(all, isOther)
@@ -46,6 +48,22 @@ func TestAFloodNeitherDisplacesNorDelaysAnotherLane(t *testing.T) {
 		if len(all) != kept || q.size != 0 || len(q.byKey) != 0 {
 			t.Errorf("%s: %d of %d came out, and %d bytes are left", name, len(all), kept, q.size)
 		}
+	}
+}
+
+func TestALaneOfSlowMessagesHoldsUpTheOthersForOne(t *testing.T) {
+	q := lanes{discipline: forBursts, byKey: map[laneKey]*lane{}}
+	for i, index := range []mroute.IfIndex{1, 1, 1, 2, 3, 3} {
+		q.push(numbered(index, "fe80::1", i))
+	}
+	var order []uint32
+	for !q.empty() {
+		batch, _ := q.offer(time.Now())
+		order = append(order, native.Uint32(batch[0].Payload))
+		q.take(1)
+	}
+	if !slices.Equal(order, []uint32{0, 3, 4, 1, 5, 2}) || q.size != 0 {
+		t.Errorf("the order is %v, and %d bytes are left", order, q.size)
 	}
 }
 

@@ -78,7 +78,7 @@ func (s *routedSender) startAging() {
 }
 
 // packetsTooBig handles ICMPv6 messages of that type (RFC 4443 section 3.2).
-func (s *routedSender) packetsTooBig(messages []mroute.Packet) {
+func (s *routedSender) packetsTooBig(messages []mroute.Packet) int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var f failures
@@ -86,6 +86,7 @@ func (s *routedSender) packetsTooBig(messages []mroute.Packet) {
 		s.sendLocked(s.takeLost(m.Payload), &f)
 	}
 	s.unsent.Add(uint64(f.count))
+	return len(messages)
 }
 
 // takeLost returns the packet that a message quotes, and those sent after it that

@@ -93,9 +93,9 @@ func (s *Sockets) open() (err error) {
 	return s.members.init(s.wireMLD.Socket)
 }
 
-// Handler is given a batch, which it owns, on the goroutine that read it. No more is read from
-// that socket until it returns.
-type Handler func([]mroute.Packet)
+// Handler is given a batch on the goroutine that read it, and no more is read from that socket until it returns.
+// It takes, and then owns, the first packet or more. The rest come again, after those of other interfaces.
+type Handler func([]mroute.Packet) (taken int)
 
 // Handlers may be called at the same time. PIM comes from any link, joined or not,
 // and without a VRF also from the links of VRFs (net.ipv4.raw_l3mdev_accept): a

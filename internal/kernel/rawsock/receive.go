@@ -73,10 +73,12 @@ func (r *receiver) run(d discipline, read func(wait bool) (int, error), parse fu
 				}
 			}
 		}
-		batch, expired := queue.pop(time.Now())
+		batch, expired := queue.offer(time.Now())
+		taken := 0
 		if r.expired.Add(expired); len(batch) > 0 {
-			handle(batch)
+			taken = handle(batch)
 		}
+		queue.take(taken)
 	}
 }
 
