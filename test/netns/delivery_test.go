@@ -1,11 +1,19 @@
 package netns
 
 import (
+	"encoding/binary"
 	"net/netip"
+	"slices"
+	"strings"
 	"testing"
+	"time"
 
 	"pimd/internal/api"
+	"pimd/internal/base/checksum"
 	"pimd/internal/tool/probe"
+	mld "pimd/mld/wire"
+	"pimd/pim/wire"
+	"pimd/test/peer"
 	"pimd/test/rig"
 )
 
@@ -67,5 +75,52 @@ func TestAStreamOnItsSourcesTreeOutlivesItsMapping(t *testing.T) {
 			d.Reload("")
 		}
 		expectWhole(stream, listener, from)
+	})
+}
+
+// The second of three Joins has an RPF Vector (RFC 5496).
+func TestJoinsBesideAJoinAttributeAreServed(t *testing.T) {
+	rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
+		src, router := r.Node("src"), r.Router("router")
+		r.Link(src, router)
+		below := attach(r, router, "below")
+		d := r.Start(router, "").Await()
+		greet(d, below)
+		groups := []netip.Addr{ssm, ssm.Next(), ssm.Next().Next()}
+		message := slices.Concat([]byte{0x23, 0, 0, 0, 2, 0}, router.To(below.Node).LinkLocal.AsSlice(), []byte{0, 3, 0, 210})
+		for i, group := range groups {
+			message = slices.Concat(message, []byte{2, 0, 0, 128}, group.AsSlice(), []byte{0, 1, 0, 0, 2, byte(i % 2), 4, 128}, src.Addr().AsSlice())
+			if i == 1 {
+				message = slices.Concat(message, []byte{0x40, 18, 2, 0}, rig.RP.AsSlice())
+			}
+		}
+		binary.BigEndian.PutUint16(message[2:], checksum.Pseudo(below.LinkLocal, wire.AllPIMRouters, wire.Protocol, message))
+		r.Must(below.Send(peer.IPv6(below.LinkLocal, wire.AllPIMRouters, wire.Protocol, 1, message)))
+		tap := r.Tap(below.Port)
+		for _, group := range groups {
+			d.AwaitTree(src.Addr(), group)
+			r.SendWith(src, probe.SendOptions{Group: group, Count: 5})
+			r.Eventually("the stream comes", func() bool { return tap.Data(group) == 5 })
+		}
+	})
+}
+
+// A change of a filter draws one General Query, so a second would have come before it.
+func TestAReloadWithNoChangeLeavesANonQuerierSilent(t *testing.T) {
+	rig.Planes(t, func(t *testing.T, r *rig.Rig) {
+		other, router := r.Node("querier"), r.Router("router")
+		lan := r.LAN(other, router)
+		const settings = "query_interval = \"1h\"\nmld_groups = [\"ff0e::/16\"]\n"
+		d, querier := r.Start(router, settings).Await(), speakOn(r, lan.Port(other))
+		d.AwaitCounter("mld_queries_sent", 1)
+		r.Must(querier.Send(querier.MLD(mld.AllNodes, &mld.Query{MaxResponse: time.Second})))
+		d.AwaitCounter("mld_queries_received", 1)
+		before := d.Counter("mld_queries_sent")
+		d.Reload(settings)
+		d.Reload(settings)
+		d.Reload(strings.Replace(settings, "ff0e", "ff05", 1))
+		if sent := d.Counter("mld_queries_sent") - before; sent != 1 {
+			t.Errorf("two reloads without a change and one with sent %d Queries", sent)
+		}
 	})
 }
