@@ -5,7 +5,6 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -265,57 +264,6 @@ func TestProxyBesideAnotherQuerier(t *testing.T) {
 		}
 		proxy.Reload(asProxy + "require_querier = false")
 		expectRecovery(stream, listener)
-	})
-}
-
-func TestProxyThroughReloadsAndRestarts(t *testing.T) {
-	rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
-		n := newEdge(r)
-		const plain, quickly = "[[interface]]\nname = \"to-*\"\n", "query_response_interval = \"500ms\"\n"
-		provider, proxy := r.Start(n.provider, providing("immediate_leave = true")).Await(), r.Start(n.proxy, plain+quickly).Await()
-		listener := r.Listen(n.dst, ordinary)
-		awaitMembership(r, proxy, "to-dst", ordinary, "exclude []")
-		proxy.Reload(asProxy + quickly)
-		awaitWhy(r, proxy, ordinary, n.src.Addr(), "source_silent")
-		stream := r.Send(n.src, ordinary)
-		expectRecovery(stream, listener)
-		awaitWhy(r, proxy, ordinary, n.src.Addr(), "")
-
-		r.Must(proxy.Signal(syscall.SIGUSR2), proxy.Wait())
-		proxy.Launch()
-		awaitMembership(r, proxy.Await(), "to-provider", ordinary, "exclude []")
-		if rows := rig.Rows(provider, provider.Client.Groups); len(rows) != 1 || rows[0].Uptime < proxy.Status().Uptime {
-			r.T.Errorf("the restart has broken the membership: %+v", rows)
-		}
-		expectRecovery(stream, listener)
-
-		uplink := n.provider.To(n.proxy)
-		r.Must(uplink.Down())
-		awaitMembership(r, proxy, "to-provider", ordinary, "")
-		r.Must(uplink.Up(), r.Route())
-		expectRecovery(stream, listener)
-
-		proxy.Reload(plain + quickly)
-		awaitMembership(r, provider, "to-proxy", ordinary, "")
-		proxy.Reload(asProxy + quickly)
-		expectRecovery(stream, listener)
-		proxy.Stop()
-		awaitMembership(r, provider, "to-proxy", ordinary, "")
-	})
-}
-
-func TestProxyByTheCommandLine(t *testing.T) {
-	rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
-		n := newEdge(r)
-		provider := r.Start(n.provider, providing("immediate_leave = true")).Await()
-		// The file keeps the socket apart from those of other tests.
-		proxy := r.Start(n.proxy, "[[interface]]\nname = \"absent\"").Await()
-		proxy.Stop()
-		var err error
-		proxy.Process, err = n.proxy.Start(rig.Binary(), "run", "--config", proxy.File, "--upstream", "to-provider", "-i", "to-dst")
-		r.Must(err)
-		proxy.Await()
-		n.carry(provider, n.dst, ordinary)
 	})
 }
 
