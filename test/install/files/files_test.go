@@ -129,7 +129,7 @@ func (p program) checkRPM(t *testing.T, file string) {
 	}
 	expect(t, query("--queryformat", "%{NAME} %{VERSION} <[%{CONFLICTS}]>"), p.pkg+" 1.2.3 <"+p.conflicts+">")
 	expect(t, query("--queryformat", "[%{FILENAMES} %{FILEFLAGS:fflags}\n]"), p.config()+" cn\n")
-	expect(t, query("--scripts"), "program="+p.name, "systemctl try-restart", "systemctl stop")
+	expect(t, query("--scripts"), "program="+p.name, "verb=try-restart", "systemctl stop")
 }
 
 func (p program) checkTarball(t *testing.T, file string) {
