@@ -8,13 +8,10 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"pimd/config"
-	"pimd/internal/api"
 	"pimd/internal/api/client"
 	"pimd/internal/tool/lab"
-	"pimd/internal/tool/probe"
 	mld "pimd/mld/wire"
 	"pimd/test/labtest"
 	"pimd/test/rig"
@@ -117,43 +114,46 @@ func TestProxyRestartLosesNothing(t *testing.T) {
 }
 
 func TestTraceEndsAtAProxy(t *testing.T) {
-	rig.Planes(t, func(t *testing.T, r *rig.Rig) {
+	rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
 		n := newEdge(r)
 		inner, far := r.Router("inner"), r.Node("far")
 		r.Chain(n.proxy, inner, far)
 		r.Must(r.Route())
-		provider, proxy, below := r.Start(n.provider, providing("")).Await(), r.Start(n.proxy, asProxy), r.Start(inner, staticRP(rig.RP, "ff0e::/16"))
-		r.Converge(proxy, below)
-		lower, farther := r.Router("lower"), r.Node("farther")
-		r.Chain(n.proxy, lower, farther)
-		r.Must(r.Route())
-		second := r.Start(lower, strings.Replace(asProxy, "to-provider", "to-proxy", 1)).Await()
-		show := func(d *rig.Daemon, args ...string) {
-			out, err := d.Command(args...)
-			t.Logf("%s %v: %v\n%s", d.Node.Name, args, err, out)
+		r.Start(n.provider, providing("")).Await()
+		below := r.Start(inner, staticRP(rig.RP, "ff0e::/16"))
+		r.Converge(r.Start(n.proxy, asProxy), below)
+		expectTrace := func(group netip.Addr, code string) {
+			r.Eventually(fmt.Sprintf("the trace of %s ends at the proxy with %q", group, code), func() bool {
+				trace, err := below.Client.Trace(r.T.Context(), group, rig.Any)
+				r.Must(err)
+				return len(trace.Hops) == 2 && trace.Verdict.Code == code
+			})
 		}
 		for _, group := range []netip.Addr{ordinary, ssm} {
-			l := n.listen(far, group)
-			n.listen(farther, group)
-			time.Sleep(time.Second)
-			show(below, "trace", group.String())
+			listener := n.listen(far, group)
+			expectTrace(group, "source_silent")
 			r.Send(n.src, group)
-			l.Await(5)
-			show(below, "trace", group.String())
-			show(proxy, "trace", group.String())
-			show(second, "trace", group.String())
-			show(proxy, "why", group.String())
+			listener.Await(5)
+			expectTrace(group, "")
 		}
-		up := netip.MustParseAddr("ff0e::77")
-		r.Listen(n.src, up)
-		r.Send(n.dst, up).Await(20)
-		show(provider, "trace", up.String())
-		show(proxy, "why", up.String())
-		show(proxy, "show", "interfaces")
-		show(proxy, "show", "routes")
-		show(proxy, "show", "groups")
-		show(proxy, "show", "rp")
-		show(proxy, "show", "rpf", n.src.Addr().String())
-		_, _, _ = fmt.Sprint(), api.Route{}, probe.DefaultPort
+	})
+}
+
+func TestWhyOfASenderBelowAProxy(t *testing.T) {
+	rig.Planes(t, func(t *testing.T, r *rig.Rig) {
+		n := newEdge(r)
+		provider, proxy := r.Start(n.provider, providing("")).Await(), r.Start(n.proxy, asProxy).Await()
+		listener := r.Listen(n.src, ordinary)
+		r.Send(n.dst, ordinary)
+		listener.Await(5)
+		awaitWhy(r, proxy, ordinary, n.dst.Addr(), "")
+		if out, _ := proxy.Command("why", ordinary.String()); !strings.Contains(out, "wanted by the upstream interface to-provider") {
+			t.Errorf("the proxy says:\n%s", out)
+		}
+		if step := awaitWhy(r, provider, ordinary, n.dst.Addr(), "no_pim_neighbor"); !strings.Contains(step.Advice, "external_sources") {
+			t.Errorf("the provider advises: %s", step.Advice)
+		}
+		provider.Reload(providing(fmt.Sprintf("external_sources = [%q]", netip.PrefixFrom(n.dst.Addr(), 128))))
+		awaitWhy(r, provider, ordinary, n.dst.Addr(), "")
 	})
 }

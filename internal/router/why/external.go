@@ -24,6 +24,14 @@ func offLink(source netip.Addr, l Link) finding {
 			subnet, l.Name)
 }
 
+// unjoinedAdvice is for a stream that comes although we cannot send Joins on l.
+func (c *Case) unjoinedAdvice(l Link) string {
+	if !c.OnSPT || c.silent() {
+		return ""
+	}
+	return " The stream comes without Joins for now. If the source is behind an MLD proxy or a router without PIM, list it in external_sources on " + l.Name + " instead."
+}
+
 // externalSource finds a source that no DR registers, because no PIM router stands between it and us.
 func (c *Case) externalSource() finding {
 	path := c.ToSource

@@ -41,7 +41,9 @@ func (c *Case) otherSources() finding {
 func (c *Case) listeners() finding {
 	var who []string
 	for _, to := range c.Downstream {
-		if to.Listeners {
+		if l := c.link(to.IfIndex); l.Settings != nil && l.Settings.MLDProxy {
+			who = append(who, "the upstream interface "+l.Name)
+		} else if to.Listeners {
 			who = append(who, "hosts on "+c.Name(to.IfIndex))
 		}
 		if to.Joined {

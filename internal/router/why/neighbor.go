@@ -39,7 +39,7 @@ func (c *Case) upstreamInterface() finding {
 			do("Add an [[interface]] for %s, and reload.", c.Name(path.Hop.IfIndex))
 	case l.Settings != nil && (!l.Settings.PIM || l.Settings.Passive):
 		return broken(noNeighbor, "the way to %s is on %s, where PIM is off", path.Target, l.Name).
-			do("Remove pim = false or passive = true from %s, and reload.", l.Name)
+			do("Remove pim = false or passive = true from %s, and reload.%s", l.Name, c.unjoinedAdvice(l))
 	}
 	return finding{}
 }

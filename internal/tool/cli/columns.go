@@ -88,9 +88,10 @@ func traffic(r api.Route) string {
 func downstream(r api.Route) string {
 	texts := make([]string, len(r.Downstream))
 	for i, d := range r.Downstream {
-		texts[i] = d.Interface + " (" + words(
+		state := words(
 			when(d.Listeners != "", "listeners-"+d.Listeners), d.Join, when(d.RPT != "", "rpt-"+d.RPT), remaining(d.Expires),
-			when(d.Assert != "", "assert-"+d.Assert), when(d.AssertWinner.IsValid(), "winner="+d.AssertWinner.String())) + ")"
+			when(d.Assert != "", "assert-"+d.Assert), when(d.AssertWinner.IsValid(), "winner="+d.AssertWinner.String()))
+		texts[i] = d.Interface + when(state != "", " ("+state+")")
 	}
 	return strings.Join(texts, ", ")
 }
