@@ -51,11 +51,11 @@ func (s *source) clear() {
 		if sl.join.state != joinNoInfo || sl.rpt.state != rptNoInfo || sl.assert.won() {
 			sl.link.askForJoinsSoon()
 		}
-		*sl = sourceLink{link: sl.link, interest: sl.interest}
+		*sl = sourceLink{link: sl.link, index: sl.index, interest: sl.interest}
 	}
 	t := s.traffic
-	if t != nil && t.first != nil && s.on(t.first) == nil {
-		delete(t.first.sources, s)
+	if t != nil {
+		t.forgetFirst()
 	}
 	// Nothing can ask a DR to register again, so an RP remembers a source that it has been pulling.
 	if t == nil || !t.native || !s.group.iAmRP() || s.directlyConnected() {

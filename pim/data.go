@@ -81,7 +81,7 @@ func (s *source) forwardMissed(iif *link, packet []byte) {
 	r := s.group.router
 	t := s.traffic
 	if t.missed == nil || r.now.Sub(t.missed.at) > switchoverWait {
-		t.missed = &missed{at: r.now, out: s.installed.out}
+		t.missed = &missed{at: r.now, out: s.installed.lists().out}
 	}
 	if iif == s.rpfInterface() {
 		s.relay(iif, func(i sg) bool { return i.inheritedOlist() && slices.Contains(t.missed.out, i.I.Index) }, packet)
@@ -221,7 +221,7 @@ func (i sg) assertOnData() {
 // come first, and hide a second forwarder on another.
 func (s *source) assertUnreported() {
 	r := s.group.router
-	for _, index := range s.installed.out {
+	for _, index := range s.installed.lists().out {
 		l := r.links[index]
 		if l == nil || len(l.neighbors) == 0 {
 			continue

@@ -15,21 +15,21 @@ import (
 // group is a group's RP and its (*,G) state (section 4.1.2). It also exists
 // without any (*,G) state, for the sake of its sources.
 type group struct {
-	timer.Slot
 	router   *Router
 	addr     netip.Addr
 	rp       *rpfInfo // RP(G), or nil
 	links    []groupLink
 	upstream upstream
-	joinedRP netip.Addr // the RP that our last Join named
+	joinedRP *rpfInfo // the RP that our last Join named
 	since    timer.Time
-	sources  int32
-	rpIndex  int32 // its place in rp.rp.groups
-	origin   rpmap.Origin
-	reason   rpmap.Reason
-	served   bool // the config makes us its RP whenever the address is ours
-	refused  bool // see refusal.go
-	dirty    bool
+	timer.Slot
+	sources int32
+	rpIndex int32 // its place in rp.rp.groups
+	origin  rpmap.Origin
+	reason  rpmap.Reason
+	served  bool // the config makes us its RP whenever the address is ours
+	refused bool // see refusal.go
+	dirty   bool
 }
 
 // groupLink is (*,G) state on one interface.
@@ -178,12 +178,7 @@ func (g *group) remap() {
 	}
 }
 
-func (g *group) rpAddress() netip.Addr {
-	if g.rp == nil {
-		return netip.Addr{}
-	}
-	return g.rp.addr
-}
+func (g *group) rpAddress() netip.Addr { return g.rp.address() }
 
 func (g *group) setRP(mapping rpmap.Result, user *account) {
 	r := g.router

@@ -167,10 +167,12 @@ func (q *request) receiveJoin(transient []*source) []*source {
 			}
 		}
 	case treeSG:
-		if q.refreshed() {
-			break
+		s := r.tib.findSource(q.flow)
+		if s == nil {
+			s = r.tib.addSource(q.from.party(), q.flow, true)
 		}
-		if s := r.tib.ensureSource(q.from.party(), q.flow); s != nil {
+		if s != nil && !q.refreshed(s) {
+			s.touch()
 			sl := s.ensure(q.link)
 			q.applyJoin(&sl.join, &sl.assert)
 		}
@@ -185,11 +187,7 @@ func (q *request) receiveJoin(transient []*source) []*source {
 
 // refreshed takes a Join(S,G) that only puts the Expiry Timer off, as most do. Nothing
 // derives from that, so the source is not marked: it is queued anew at its old deadline.
-func (q *request) refreshed() bool {
-	s := q.link.router.tib.findSource(q.flow)
-	if s == nil {
-		return false
-	}
+func (q *request) refreshed(s *source) bool {
 	sl := s.on(q.link)
 	if sl == nil || sl.join.state != joinJoin || sl.assert.lost() {
 		return false

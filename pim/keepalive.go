@@ -13,7 +13,8 @@ type traffic struct {
 	expires                      timer.Time
 	native                       bool  // packets have arrived, and not only Registers
 	seenOnRPFLink, seenElsewhere bool  // see connected.go
-	first                        *link // where the first one did
+	firstIndex                   int32 // the source's place in first.arrivals
+	first                        *link // where the first one arrived
 	// registered is when the last Register with data came.
 	registered timer.Time
 	// registering is when we last began to send Registers.
@@ -81,7 +82,16 @@ func (s *source) noteTraffic(l *link, at timer.Time) {
 		r.rec.Event(sourceSeen, l.about(s.flow(), netip.Addr{}))
 	}
 	if t.first == nil {
-		t.first, l.sources[s] = l, struct{}{}
+		t.first, t.firstIndex = l, int32(len(l.arrivals))
+		l.arrivals = append(l.arrivals, s)
+	}
+}
+
+func (t *traffic) forgetFirst() {
+	if l := t.first; l != nil {
+		var moved *source
+		l.arrivals, moved = removeAt(l.arrivals, t.firstIndex)
+		moved.traffic.firstIndex, t.first = t.firstIndex, nil
 	}
 }
 
@@ -124,10 +134,8 @@ func (s *source) expireTraffic() {
 	if t.expires.Due(r.now) && !expired {
 		t.expires = t.stale.until
 	}
-	if l := t.first; l != nil && (expired || l.gone) {
-		if t.first = nil; s.on(l) == nil {
-			delete(l.sources, s)
-		}
+	if expired || t.first != nil && t.first.gone {
+		t.forgetFirst()
 	}
 	if expired {
 		s.traffic = nil

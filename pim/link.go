@@ -32,9 +32,10 @@ type link struct {
 
 	// What has state here or may be reached through here, so that a change to
 	// the link visits nothing else.
-	groups  set[*group]
-	sources set[*source]
-	rpfs    set[*rpfInfo]
+	groups   set[*group]
+	sources  []*source
+	arrivals []*source // whose first packet came here
+	rpfs     set[*rpfInfo]
 
 	deniedRouter bool // during the hold of a restart
 	released     released
@@ -100,7 +101,7 @@ func (r *Router) applyLink(info mroute.Link) {
 		l = &link{
 			Link: info, router: r, settings: settings, genID: r.rand.Uint32(),
 			secondary: map[netip.Addr]*neighbor{},
-			groups:    set[*group]{}, sources: set[*source]{}, rpfs: set[*rpfInfo]{},
+			groups:    set[*group]{}, rpfs: set[*rpfInfo]{},
 		}
 		r.links[info.Index] = l
 		r.mrib.adopt(l)
@@ -186,7 +187,7 @@ func (l *link) leave() {
 		}
 		if p.rp != nil {
 			for _, g := range p.rp.groups {
-				prune(g.upstream, g, treeStarG, g.joinedRP)
+				prune(g.upstream, g, treeStarG, g.joinedRP.address())
 			}
 		}
 	}

@@ -8,13 +8,35 @@ import (
 
 // installed is the entry that the kernel was last told to hold. Without in there is none.
 type installed struct {
-	in         *link
-	out, local []mroute.IfIndex
-	altIn      mroute.IfIndex
-	punt       bool
+	in      *link
+	outputs *outputs
+	altIn   mroute.IfIndex
+	punt    bool
 	// puntOnly says that the last entry to punt forwarded nothing itself. It
 	// outlives that entry, for the sake of the packets still on their way up.
 	puntOnly bool
+}
+
+// outputs are those of an entry. They never change, so entries can share them.
+type outputs struct{ out, local []mroute.IfIndex }
+
+func (e *installed) lists() outputs {
+	if e.outputs == nil {
+		return outputs{}
+	}
+	return *e.outputs
+}
+
+func (o outputs) equal(out, local []mroute.IfIndex) bool {
+	return slices.Equal(o.out, out) && slices.Equal(o.local, local)
+}
+
+// shareOutputs reuses the last entry's, since entries that are written in a row are mostly alike.
+func (r *Router) shareOutputs(out, local []mroute.IfIndex) *outputs {
+	if r.lastOutputs == nil || !r.lastOutputs.equal(out, local) {
+		r.lastOutputs = &outputs{slices.Clone(out), local}
+	}
+	return r.lastOutputs
 }
 
 // desiredEntry is what the kernel should do with a flow's next packet.
@@ -113,20 +135,20 @@ func (s *source) install(p desiredEntry) {
 	r := s.group.router
 	old := s.installed
 	next := installed{puntOnly: old.puntOnly}
+	var out, local []mroute.IfIndex
 	if p.in != nil {
 		next.in, next.altIn, next.punt = p.in, p.altIn.index(), p.punt
-		next.out = s.desiredOutputs(p)
-		next.local = r.localAmong(s.group.addr, next.out)
+		out = s.desiredOutputs(p)
+		local = r.localAmong(s.group.addr, out)
 	}
 	if p.punt {
 		next.puntOnly = p.puntOnly
 	}
 	s.installed.puntOnly = next.puntOnly
-	if next.in == old.in && next.altIn == old.altIn && next.punt == old.punt &&
-		slices.Equal(next.out, old.out) && slices.Equal(next.local, old.local) {
+	if next.in == old.in && next.altIn == old.altIn && next.punt == old.punt && old.lists().equal(out, local) {
 		return
 	}
-	next.out = slices.Clone(next.out)
+	next.outputs = r.shareOutputs(out, local)
 	r.usage.entries += count(next.in != nil) - count(old.in != nil)
 	r.usage.altIns += count(next.altIn != 0) - count(old.altIn != 0)
 	s.installed = next
@@ -157,6 +179,6 @@ func count(is bool) int {
 }
 
 func (s *source) entry() mroute.Entry {
-	e := &s.installed
-	return mroute.Entry{Flow: s.flow(), In: e.in.index(), Out: e.out, Local: e.local, Punt: e.punt, AltIn: e.altIn}
+	e, to := &s.installed, s.installed.lists()
+	return mroute.Entry{Flow: s.flow(), In: e.in.index(), Out: to.out, Local: to.local, Punt: e.punt, AltIn: e.altIn}
 }

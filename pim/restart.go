@@ -55,7 +55,7 @@ func (r *Router) Adopt(entries []mroute.Entry) {
 			since: r.now, end: r.holdUntil, until: r.holdUntil,
 		}
 		r.usage.entries += count(s.installed.in == nil)
-		s.installed = installed{in: in, out: e.Out, punt: e.Punt}
+		s.installed = installed{in: in, outputs: r.shareOutputs(e.Out, nil), punt: e.Punt}
 	}
 }
 
@@ -172,7 +172,7 @@ func (r *Router) Shutdown() (out Output, goodbyes []mroute.Packet) {
 	r.bsr.Shutdown(r.now)
 	r.work.settle()
 	r.tib.groups.Ascend(func(g *group) bool {
-		r.outbox.send(sends{prune: g.upstream.neighbor}, g, treeStarG, g.joinedRP)
+		r.outbox.send(sends{prune: g.upstream.neighbor}, g, treeStarG, g.joinedRP.address())
 		for _, gl := range g.links {
 			if gl.assert.won() {
 				gl.link.actOnAssert(assertCancel, g.flow(), infiniteAssertMetric)

@@ -104,8 +104,9 @@ type Router struct {
 	holdUntil      timer.Time // when the entries adopted at a restart are released
 
 	// Reused, so that decoding and forwarding allocate nothing.
-	joinPrune wire.JoinPrune
-	olist     []mroute.IfIndex
+	joinPrune   wire.JoinPrune
+	olist       []mroute.IfIndex
+	lastOutputs *outputs
 }
 
 // New returns a router without links.

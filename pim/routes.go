@@ -130,7 +130,7 @@ func (s *source) route() Route {
 	row.Register, row.Keepalive = registerStates[s.register.state], r.left(s.keepalive)
 	row.Installed, row.Stale = s.installed.in != nil, s.traffic != nil && s.traffic.stale != nil
 
-	in, out := s.installed.in, s.installed.out
+	in, out := s.installed.in, s.installed.lists().out
 	if in == nil || s.installed.punt && s.installed.puntOnly {
 		in = s.rpfInterface()
 		out = s.outputs(in, sg.inheritedOlist)

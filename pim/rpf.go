@@ -36,6 +36,13 @@ type rpUse struct {
 	source    sourceChoice
 }
 
+func (p *rpfInfo) address() netip.Addr {
+	if p == nil {
+		return netip.Addr{}
+	}
+	return p.addr
+}
+
 func (p *rpfInfo) used() bool { return len(p.sources) > 0 || p.rp != nil && len(p.rp.groups) > 0 }
 
 // choose picks among the next hops, PIM neighbors first. Among equals the

@@ -81,18 +81,18 @@ func (r *Router) expireJoin(d *downstream, l *link, g *group, flow mroute.Flow) 
 func (g *group) updateUpstream() {
 	r := g.router
 	u, rp := &g.upstream, g.rpAddress()
-	moved := u.joined && rp != g.joinedRP
+	moved := u.joined && rp != g.joinedRP.address()
 	if moved && u.neighbor != nil {
 		u.decreaseTimer(r.now)
 	}
 	w := want{join: g.joinDesired(), neighbor: g.rpfPrime(), byAssert: g.at(g.rpfInterface()).assert.lost()}
 	out := r.runUpstream(u, w, g.flow())
-	r.outbox.send(sends{prune: out.prune}, g, treeStarG, g.joinedRP)
+	r.outbox.send(sends{prune: out.prune}, g, treeStarG, g.joinedRP.address())
 	r.outbox.send(sends{join: out.join}, g, treeStarG, rp)
 	if moved && u.neighbor != nil {
 		u.decreaseTimer(r.now.Add(rejoinDelay))
 	}
-	g.joinedRP = rp
+	g.joinedRP = g.rp
 }
 
 // runUpstream runs an upstream machine and reports its changes as events.
@@ -117,7 +117,7 @@ func (s *source) settle() {
 		r.expireJoin(&sl.join, sl.link, g, s.flow())
 		sl.rpt.expire(r.now)
 		if g.within(sl.link) == nil {
-			*sl = sourceLink{link: sl.link}
+			*sl = sourceLink{link: sl.link, index: sl.index}
 		}
 	}
 	s.expireTraffic()

@@ -10,8 +10,8 @@ import (
 )
 
 // source is the (S,G) and (S,G,rpt) state of one flow (sections 4.1.3 and 4.1.4).
+// Its fields fill 192 bytes, which is a size class of Go's allocator.
 type source struct {
-	timer.Slot
 	group *group
 	addr  netip.Addr
 	rpf   *rpfInfo
@@ -25,14 +25,16 @@ type source struct {
 	installed installed
 	traffic   *traffic // nil until data, or a Register, has shown that the source sends
 
-	since    timer.Time
-	account  *account // charged with this route
-	rpfIndex int32    // its place in path.sources
-	spt      bool     // SPTbit(S,G)
-	arriving bool     // packets come on RPF_interface(S), even if the SPTbit still waits
-	denied   bool     // we are the RP, and rp.sources keeps it off the shared tree
-	refused  bool     // see refusal.go
+	since   timer.Time
+	account *account // charged with this route
+	timer.Slot
+	rpfIndex int32 // its place in rpf.sources
+	spt      bool  // SPTbit(S,G)
+	arriving bool  // packets come on RPF_interface(S), even if the SPTbit still waits
+	denied   bool  // we are the RP, and rp.sources keeps it off the shared tree
+	refused  bool  // see refusal.go
 	dirty    bool
+	listed   bool // while a sweep lists its routes
 }
 
 // sourceLink is (S,G) and (S,G,rpt) state on one interface.
@@ -41,6 +43,7 @@ type sourceLink struct {
 	join     downstream
 	rpt      downstreamRPT
 	assert   assert
+	index    int32 // the source's place in link.sources
 	interest mroute.Interest
 	upward   bool // this is a proxy's upstream link, and the source is below
 }
@@ -91,19 +94,22 @@ func (s *source) on(l *link) *sourceLink {
 func (s *source) ensure(l *link) *sourceLink {
 	i, ok := s.search(l)
 	if !ok {
-		s.links = slices.Insert(s.links, i, sourceLink{link: l})
-		l.sources[s] = struct{}{}
+		s.links = slices.Insert(s.links, i, sourceLink{link: l, index: int32(len(l.sources))})
+		l.sources = append(l.sources, s)
 	}
 	return &s.links[i]
 }
 
 func (s *source) dropEmptyLinks() {
-	s.links = slices.DeleteFunc(s.links, func(sl sourceLink) bool {
-		if sl.empty() && (s.traffic == nil || s.traffic.first != sl.link) {
-			delete(sl.link.sources, s)
+	for k := len(s.links) - 1; k >= 0; k-- {
+		if sl := &s.links[k]; sl.empty() {
+			var moved *source
+			sl.link.sources, moved = removeAt(sl.link.sources, sl.index)
+			at := slices.IndexFunc(moved.links, func(other sourceLink) bool { return other.link == sl.link })
+			moved.links[at].index = sl.index
+			s.links = slices.Delete(s.links, k, k+1)
 		}
-		return sl.empty()
-	})
+	}
 }
 
 // unused reports whether every machine of the source is back at its start.

@@ -83,16 +83,16 @@ func (sw *sweep) asked() bool {
 	return sw.downstream != nil || sw.upstream != nil || len(sw.paths)+len(sw.trees) > 0
 }
 
-// begin lists the routes of a pass. Sorting makes the slices independent of the order of the sets.
+// begin lists the routes of a pass. What comes from a set is sorted, so that a run can be replayed.
 func (sw *sweep) begin() {
 	groups, sources := slices.Collect(maps.Keys(sw.trees)), []*source(nil)
 	if l := sw.downstream; l != nil {
-		groups, sources = slices.AppendSeq(groups, maps.Keys(l.groups)), slices.AppendSeq(sources, maps.Keys(l.sources))
+		groups, sources = slices.AppendSeq(groups, maps.Keys(l.groups)), slices.Concat(l.sources, l.arrivals)
 	}
 	if sw.upstream != nil {
 		maps.Copy(sw.paths, sw.upstream.rpfs)
 	}
-	for p := range sw.paths {
+	for _, p := range slices.SortedFunc(maps.Keys(sw.paths), func(a, b *rpfInfo) int { return a.addr.Compare(b.addr) }) {
 		if sources = append(sources, p.sources...); p.rp != nil {
 			groups = append(groups, p.rp.groups...)
 		}
@@ -103,9 +103,20 @@ func (sw *sweep) begin() {
 	for _, g := range groups {
 		sources = slices.AppendSeq(sources, g.allSources())
 	}
-	slices.SortFunc(sources, compareSources)
-	sw.groups, sw.sources = groups, slices.Compact(sources)
+	sw.groups, sw.sources = groups, withoutRepeats(sources)
 	sw.downstream, sw.upstream, sw.paths, sw.trees = nil, nil, set[*rpfInfo]{}, set[*group]{}
+}
+
+// withoutRepeats does not sort, which for a million sources would hold the core up for a second.
+func withoutRepeats(sources []*source) []*source {
+	sources = slices.DeleteFunc(sources, func(s *source) (repeated bool) {
+		repeated, s.listed = s.listed, true
+		return repeated
+	})
+	for _, s := range sources {
+		s.listed = false
+	}
+	return sources
 }
 
 // advance marks up to n routes, and returns how many. One that is unused has been removed, or is marked already.

@@ -44,7 +44,6 @@ func Earliest(deadlines ...Time) Time {
 
 // Slot is a place in a Queue. Embed it in whatever has a deadline.
 type Slot struct {
-	at       Time
 	position int32 // index in the heap plus one; zero when not queued
 }
 
@@ -65,12 +64,11 @@ func (q *Queue[T]) Set(item T, at Time) {
 			q.remove(int(s.position - 1))
 		}
 	case s.position == 0:
-		s.at = at
 		q.items = append(q.items, entry[T]{at, s, item})
 		s.position = int32(len(q.items))
 		heap.Fix(&q.items, len(q.items)-1)
-	case s.at != at:
-		s.at, q.items[s.position-1].at = at, at
+	case q.items[s.position-1].at != at:
+		q.items[s.position-1].at = at
 		heap.Fix(&q.items, int(s.position-1))
 	}
 }
@@ -104,7 +102,7 @@ func (q *Queue[T]) remove(i int) {
 	}
 }
 
-// entry repeats the deadline so that comparisons stay within the array.
+// entry holds the deadline, so that comparisons stay within the array.
 type entry[T Item] struct {
 	at   Time
 	slot *Slot
