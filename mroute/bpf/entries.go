@@ -130,9 +130,9 @@ func (p *Plane) Entries() ([]mroute.Entry, error) {
 	// Room for as many as last time spares the garbage of growing, five times the table.
 	entries := slices.Grow([]mroute.Entry(nil), int(p.lastRead.Load()))
 	table, chunks, err := p.cloneTable()
-	defer table.Close()
-	defer chunks.Close()
 	if err == nil {
+		defer table.Close()
+		defer chunks.Close()
 		reader := newListReader(chunks)
 		err = scan(table, ebpf.LookupLock, func(key *forwardFlow, value *forwardEntry) error {
 			listed, err := reader.read(value)
@@ -151,10 +151,13 @@ func (p *Plane) Entries() ([]mroute.Entry, error) {
 func (p *Plane) cloneTable() (entries, chunks *ebpf.Map, err error) {
 	p.swapping.Lock()
 	defer p.swapping.Unlock()
-	if entries, err = p.objects.PimdEntries.Clone(); err == nil {
-		chunks, err = p.objects.PimdChunks.Clone()
+	if entries, err = p.objects.PimdEntries.Clone(); err != nil {
+		return nil, nil, err
 	}
-	return entries, chunks, err
+	if chunks, err = p.objects.PimdChunks.Clone(); err != nil {
+		return nil, nil, errors.Join(err, entries.Close())
+	}
+	return entries, chunks, nil
 }
 
 func decodeEntry(key *forwardFlow, value *forwardEntry, listed []uint32) mroute.Entry {

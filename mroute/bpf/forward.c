@@ -6,6 +6,7 @@
  * pointers into the packet, most loops, a second test of a pointer for null, and
  * a narrow write to a stack slot that was written before. So it copies with
  * helpers, repeats with bpf_loop, and writes the stack 64 bits at a time.
+ * Linux 7.3 also refuses to let a helper fill a buffer that is not initialized.
  */
 #include <linux/pkt_cls.h>
 
@@ -54,7 +55,7 @@ static __always_inline int load_header(struct __sk_buff *skb, struct ipv6_header
 /* GRE hands a packet in with the outer headers as its link header. */
 static __always_inline int has_outer_headers(struct packet *p)
 {
-	__u64 start;
+	__u64 start = 0;
 
 	return !bpf_skb_load_bytes(p->skb, 0, &start, sizeof(start)) && start != *(__u64 *)&p->ip;
 }
@@ -124,7 +125,6 @@ static __always_inline int prepare(struct __sk_buff *skb, struct packet *p)
 		return 0;
 	p->skb = skb;
 	p->now = bpf_ktime_get_coarse_ns();
-	p->out = p->packets = 0;
 	return 1;
 }
 
@@ -157,7 +157,7 @@ static __always_inline int receive(struct packet *p, int verdict)
 SEC("tc")
 int pimd_ingress(struct __sk_buff *skb)
 {
-	struct packet p;
+	struct packet p = {};
 	__u32 tag = skb->tc_index;
 	int verdict = CONTINUE;
 
@@ -175,7 +175,7 @@ int pimd_ingress(struct __sk_buff *skb)
 SEC("tc")
 int pimd_egress(struct __sk_buff *skb)
 {
-	struct ipv6_header ip __attribute__((aligned(8)));
+	struct ipv6_header ip __attribute__((aligned(8))) = {};
 
 	if (!skb->ingress_ifindex && skb->mark != MARK_SENT && load_header(skb, &ip) &&
 	    lookup(&pimd_ports, skb->ifindex)) /* a shared block runs us on other links too */
@@ -189,11 +189,10 @@ int pimd_egress(struct __sk_buff *skb)
 SEC("socket")
 int pimd_hidden(struct __sk_buff *skb)
 {
-	struct packet p;
+	struct packet p = {};
 
 	if (skb->tc_index == TAG_SEEN || !prepare(skb, &p) || p.ip.hop_limit <= 1 || !lookup(&pimd_ports, skb->ifindex))
 		return 0;
-	p.offset = 0;
 	report_drop(&p, REASON_HIDDEN, sizeof(p.ip), 0, REPORT_INTERVAL);
 	return 0;
 }

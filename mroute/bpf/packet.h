@@ -31,7 +31,7 @@ struct packet {
 /* word_at reads eight bytes from an offset in the IPv6 packet, as a number. */
 static __always_inline __u64 word_at(struct packet *p, __u64 offset)
 {
-	__be64 word;
+	__be64 word = 0;
 
 	return bpf_skb_load_bytes(p->skb, p->offset + offset, &word, sizeof(word)) ? 0 : bpf_be64_to_cpu(word);
 }

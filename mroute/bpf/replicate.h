@@ -96,7 +96,7 @@ static __always_inline void replicate(struct packet *p, const struct route *rout
 	__u64 group = bpf_ntohl(*(__be32 *)&p->ip.flow.group[12]);
 	/* The destination of RFC 2464 section 7, room for a source, and the type. */
 	__be64 frame[2] = { bpf_cpu_to_be64(0x3333ull << 48 | group << 16), bpf_cpu_to_be64((__u64)ETH_P_IPV6 << 16) };
-	__be64 original[2];
+	__be64 original[2] = {};
 	struct replication r = { .skb = skb, .list = route->list, .wire_length = wire_length(p) };
 	__u32 tagged = skb->vlan_present, tag_protocol = skb->vlan_proto, tag = skb->vlan_tci;
 

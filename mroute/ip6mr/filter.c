@@ -88,7 +88,7 @@ SEC("socket")
 int pimd_upcalls(struct __sk_buff *skb)
 {
 	__u64 cost = skb->len + SKB_OVERHEAD;
-	__be64 message;
+	__be64 message = 0;
 
 	if (!has_room(skb, cost)) {
 		__sync_fetch_and_add(&shed, 1);
