@@ -34,7 +34,7 @@ enabled = true
 addresses = "2001:db8::1"
 advertise = "ff1X::/16"`)
 	groups := c.StaticRPs[0].Groups
-	got := fmt.Sprint(c.Interfaces[0].BoundaryScope, c.BSR.Scopes, len(groups), groups[0], groups[12], len(c.RP.Advertise), c.Validate())
+	got := fmt.Sprintf("%d %d %d %v %v %d %v", c.Interfaces[0].BoundaryScope, c.BSR.Scopes, len(groups), groups[0], groups[12], len(c.RP.Advertise), c.Validate())
 	if want := "5 [8 4 14] 13 ff03::/16 ff0f::/16 13 <nil>"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
