@@ -144,6 +144,8 @@ func (p *proxy) reportSource(s *source) {
 	var links proxyLinks
 	if l := s.rpfInterface(); l.isProxy() && s.upstream.joined && !s.rpf.own {
 		links.include = l
+	} else if s.hasStaleOutputs() && s.traffic.stale.in.isProxy() {
+		links.include = s.traffic.stale.in // the provider may ask before our listeners have answered
 	}
 	if l := s.group.proxyLink(); l != nil && l != links.include && s.pruneDesired() {
 		links.exclude = l

@@ -145,7 +145,6 @@ func TestWhyOfASenderBelowAProxy(t *testing.T) {
 		provider, proxy := r.Start(n.provider, providing("")).Await(), r.Start(n.proxy, asProxy).Await()
 		listener := r.Listen(n.src, ordinary)
 		r.Send(n.dst, ordinary)
-		listener.Await(5)
 		awaitWhy(r, proxy, ordinary, n.dst.Addr(), "")
 		if out, _ := proxy.Command("why", ordinary.String()); !strings.Contains(out, "wanted by the upstream interface to-provider") {
 			t.Errorf("the proxy says:\n%s", out)
@@ -154,6 +153,7 @@ func TestWhyOfASenderBelowAProxy(t *testing.T) {
 			t.Errorf("the provider advises: %s", step.Advice)
 		}
 		provider.Reload(providing(fmt.Sprintf("external_sources = [%q]", netip.PrefixFrom(n.dst.Addr(), 128))))
+		listener.Await(5)
 		awaitWhy(r, provider, ordinary, n.dst.Addr(), "")
 	})
 }
