@@ -1,4 +1,4 @@
-// Package bfd watches BGP peers with BFD (RFC 5880), on GoBGP's codec. GoBGP's own
+// Package bfd watches BGP peers with BFD (RFC 5880), on pimd's state machine. GoBGP's own
 // sessions do not serve a PE: they are single-hop only, do not come from the BGP
 // session's address, and share their port with any other daemon that has it.
 package bfd
@@ -6,15 +6,15 @@ package bfd
 import (
 	"errors"
 	"math"
-	"math/rand/v2"
 	"net"
 	"net/netip"
 	"slices"
 	"sync"
 	"time"
 
-	wire "github.com/osrg/gobgp/v4/pkg/packet/bfd"
 	"go.uber.org/zap"
+
+	"pimd/internal/bfd"
 )
 
 // Config is one session's settings.
@@ -81,10 +81,10 @@ func (m *Monitor) Close() { m.Configure(nil) }
 // State returns "up", "init" or "down", and why a session cannot run. It is empty for a peer without BFD.
 func (m *Monitor) State(peer netip.Addr) (string, error) {
 	if s := m.sessions[peer]; s != nil {
-		return wire.StateType(s.state.Load()).String(), nil
+		return bfd.State(s.state.Load()).String(), nil
 	}
 	if err := m.problems[peer]; err != nil {
-		return wire.StateDown.String(), err
+		return bfd.Down.String(), err
 	}
 	return "", nil
 }
@@ -112,10 +112,10 @@ func (m *Monitor) start(c Config) error {
 	s := &session{
 		config: c, listener: local, sender: sender,
 		log: m.log.With(zap.Stringer("peer", c.Peer)), failed: func() { m.failed(c.Peer) },
-		packets: make(chan wire.BFDHeader, 16), stop: make(chan struct{}), done: make(chan struct{}),
+		packets: make(chan []byte, 16), stop: make(chan struct{}), done: make(chan struct{}),
 	}
-	s.state.Store(uint32(wire.StateDown))
-	go s.run(newMachine(c, 1+rand.Uint32N(math.MaxUint32)))
+	s.state.Store(uint32(bfd.Down))
+	go s.run()
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.sessions[c.Peer] = s
@@ -131,15 +131,14 @@ func (m *Monitor) read(l listener) {
 		} else if err != nil {
 			continue
 		}
-		p, ok := parse(data[:n])
 		m.mu.Lock()
 		s := m.sessions[from.Addr().Unmap()]
 		m.mu.Unlock()
-		if !ok || s == nil || s.listener != l.local || l.local.Port() == singleHopPort && !l.onLink(control[:controlSize]) {
+		if s == nil || s.listener != l.local || l.local.Port() == singleHopPort && !l.onLink(control[:controlSize]) {
 			continue
 		}
 		select {
-		case s.packets <- p:
+		case s.packets <- slices.Clone(data[:n]):
 		default: // one peer's flood must not hold up the others
 		}
 	}

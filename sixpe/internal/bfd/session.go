@@ -7,11 +7,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	wire "github.com/osrg/gobgp/v4/pkg/packet/bfd"
 	"go.uber.org/zap"
+
+	"pimd/internal/base/timer"
+	"pimd/internal/bfd"
 )
 
-// session runs a machine on a goroutine of its own, so that no work on routes delays it.
+// session runs on a goroutine of its own, so that no work on routes delays it.
 type session struct {
 	config   Config
 	listener netip.AddrPort
@@ -19,68 +21,51 @@ type session struct {
 	log      *zap.Logger
 	failed   func()
 
-	packets    chan wire.BFDHeader
+	packets    chan []byte
 	stop, done chan struct{}
 	state      atomic.Uint32
 }
 
-func (s *session) run(m *machine) {
+func (s *session) run() {
 	defer close(s.done)
 	defer s.sender.Close()
-	transmit, detect := time.NewTimer(0), time.NewTimer(0)
-	detect.Stop()
-	var deadline time.Time
+	start, grace := time.Now(), s.config.Interval/2
+	clock := func() timer.Time { return timer.Time(1).Add(time.Since(start)) }
+	m := bfd.NewSingle(s.config.Interval, s.config.Multiplier, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), s.send)
+	wake, due, excused := time.NewTimer(0), clock(), false
 	for {
-		before, periodBefore, failed := m.state, m.period(0), false
+		failed := false
 		select {
 		case <-s.stop:
-			m.enter(wire.StateAdminDown, wire.DiagnosticAdministrativelyDown)
-			for range m.multiplier { // if all are lost, the peer takes this for a failure
-				s.send(m.packet(false))
-			}
+			m.Close(clock())
 			return
-		case <-transmit.C:
-			if m.remoteMinRx != 0 {
-				s.send(m.packet(false))
+		case payload := <-s.packets:
+			failed, excused = m.Receive(payload, clock()), false
+		case <-wake.C:
+			// If this process was held up, the peer's packets may be waiting in the socket.
+			if excused = !excused && clock().Sub(due) > grace; !excused {
+				failed = m.Expire(clock())
 			}
-			transmit.Reset(m.period(rand.Float64()))
-		case p := <-s.packets:
-			var accepted bool
-			if accepted, failed = m.receive(p); !accepted {
-				continue
-			}
-			deadline = time.Now().Add(m.detectionTime)
-			detect.Reset(m.detectionTime)
-			if p.Poll {
-				s.send(m.packet(true))
-			}
-		case <-detect.C:
-			if late := time.Since(deadline); !deadline.IsZero() && late > m.interval/2 {
-				// This process was held up, and the peer's packets may be waiting in the socket.
-				deadline = time.Time{}
-				detect.Reset(m.interval)
-				continue
-			}
-			failed = m.expire()
 		}
-		s.state.Store(uint32(m.state))
-		if m.state != before || m.period(0) < periodBefore {
-			transmit.Reset(0)
+		if due = m.Transmit(clock()); excused {
+			due = clock().Add(grace)
 		}
-		switch {
+		if wake.Stop(); due.Running() {
+			wake.Reset(due.Sub(clock()))
+		}
+		state, why := m.State()
+		switch before := bfd.State(s.state.Swap(uint32(state))); {
 		case failed:
-			s.log.Warn("BFD is down", zap.Stringer("reason", m.diagnostic))
+			s.log.Warn("BFD is down", zap.Stringer("reason", why))
 			go s.failed()
-		case m.state == wire.StateUp && before != wire.StateUp:
+		case state == bfd.Up && before != bfd.Up:
 			s.log.Info("BFD is up")
 		}
 	}
 }
 
-func (s *session) send(p wire.BFDHeader) {
-	if data, err := p.MarshalBinary(); err == nil {
-		// A packet that cannot leave is a lost packet, which is what BFD is there to notice.
-		_ = s.sender.SetWriteDeadline(time.Now().Add(s.config.Interval))
-		_, _ = s.sender.WriteToUDPAddrPort(data, netip.AddrPortFrom(s.config.Peer, s.listener.Port()))
-	}
+// send ignores errors. A packet that cannot leave is a lost packet, which is what BFD is there to notice.
+func (s *session) send(payload []byte) {
+	_ = s.sender.SetWriteDeadline(time.Now().Add(s.config.Interval))
+	_, _ = s.sender.WriteToUDPAddrPort(payload, netip.AddrPortFrom(s.config.Peer, s.listener.Port()))
 }
