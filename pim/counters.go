@@ -24,6 +24,7 @@ var (
 	joinSSM          = report.NewFault("pim_join_ssm", "a shared tree was asked of an SSM group")
 	joinWrongRP      = report.NewFault("pim_join_wrong_rp", "a Join(*,G) names an RP that the group does not map to here")
 	prunesLeftOut    = report.NewWarning("pim_rpt_prunes_left_out", "more Prune(S,G,rpt) than fit beside a Join(*,G)")
+	addressesLeftOut = report.NewWarning("pim_hello_addresses_left_out", "an interface has more addresses than fit in a Hello; a neighbor whose next hop is one of the last cannot join")
 	badAssert        = report.NewWarning("pim_assert_invalid", "an Assert names no group or source that is routed on the interface")
 	stopNotFromRP    = report.NewWarning("pim_register_stop_not_from_rp", "a Register-Stop came from another address than the group's RP")
 	noAddress        = report.NewFault("pim_register_no_address", "the router has no routable address to send a Register from")

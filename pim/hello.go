@@ -68,9 +68,13 @@ func (l *link) sendHello(holdtime uint16) {
 		GenerationID: l.genID, HasGenerationID: true,
 	}
 	for _, p := range l.Addrs {
-		if p.Addr() != l.Address && fixedLen+(len(hello.Addresses)+1)*addressLen <= l.room() {
+		if p.Addr() != l.Address {
 			hello.Addresses = append(hello.Addresses, p.Addr())
 		}
+	}
+	if fit := (l.room() - fixedLen) / addressLen; len(hello.Addresses) > fit {
+		l.router.rec.Count(addressesLeftOut, l.about(mroute.Flow{}, hello.Addresses[fit]))
+		hello.Addresses = hello.Addresses[:fit]
 	}
 	l.hello.triggered, l.hello.pending = timer.Off, false
 	l.multicast(&hello)

@@ -26,19 +26,32 @@ type link struct {
 	state    api.InterfaceState
 	since    timer.Time
 	sharing
-	reported bool // its state, as a problem
+	contested []netip.Addr // its addresses from which another router has sent Hellos
+	reported  bool         // its state, as a problem
 }
 
 func (l *link) up() bool { return l != nil && l.state == api.InterfaceUp }
 
-// linkLocal returns a link-local address of the link, the current one while it lasts.
-func linkLocal(l mroute.Link, current netip.Addr) (chosen netip.Addr) {
-	for _, p := range l.Addrs {
-		if addr := p.Addr(); addr == current || addr.IsLinkLocalUnicast() && !chosen.IsValid() {
-			chosen = addr
+// linkLocal chooses the address to speak from: the current one while it lasts, unless another router uses it.
+func (l *link) linkLocal(info mroute.Link) (chosen netip.Addr) {
+	best := -1
+	for _, p := range info.Addrs {
+		addr, rank := p.Addr(), 0
+		if !slices.Contains(l.contested, addr) {
+			rank += 2
+		}
+		if addr == l.Address {
+			rank++
+		}
+		if addr.IsLinkLocalUnicast() && rank > best {
+			chosen, best = addr, rank
 		}
 	}
 	return chosen
+}
+
+func hasLinkLocal(l mroute.Link) bool {
+	return slices.ContainsFunc(l.Addrs, func(p netip.Prefix) bool { return p.Addr().IsLinkLocalUnicast() })
 }
 
 // stateOf judges a link whose settings, if any, are given.
@@ -52,7 +65,7 @@ func (r *Router) stateOf(info mroute.Link, settings *config.Interface) api.Inter
 		return api.InterfaceDown
 	case info.NoMulticast:
 		return api.InterfaceNoMulticast
-	case !linkLocal(info, netip.Addr{}).IsValid():
+	case !hasLinkLocal(info):
 		return api.InterfaceNoAddress
 	}
 	return api.InterfaceUp
@@ -76,7 +89,10 @@ func (r *Router) SetLink(info mroute.Link, refused bool) {
 		r.links[info.Index] = l
 	}
 	old := *l
-	info.Address = linkLocal(info, old.Address)
+	l.contested = slices.DeleteFunc(l.contested, func(a netip.Addr) bool {
+		return !slices.ContainsFunc(info.Addrs, func(p netip.Prefix) bool { return p.Addr() == a })
+	})
+	info.Address = l.linkLocal(info)
 	l.Link, l.settings = info, r.cfg.InterfaceFor(info)
 	switch l.state = r.stateOf(info, l.settings); {
 	case l.state == api.InterfaceDown || l.state == api.InterfacePort || l.state == "":

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"time"
 
 	"pimd/internal/api"
 	"pimd/internal/base/report"
@@ -17,7 +18,12 @@ import (
 // would forward a stream back onto its own link. So one device speaks for all, with
 // the addresses and the routes of all.
 
-var duplicateAddress = report.NewWarning("pim_duplicate_address", "another router sends Hellos from our own link-local address; give one of the two another")
+var duplicateAddress = report.NewWarning("pim_duplicate_address", "another router sends Hellos from our own link-local address; pimd moves to another if the interface has one")
+
+const interfaceShared report.EventKind = "interface_shared"
+
+// Two devices on one LAN may be parted without any event. So Hellos are frequent there, whatever hello_interval says.
+const twinProbe, twinHoldtime = 2 * time.Second, 7 * time.Second
 
 // sharing is a device's part in that.
 type sharing struct {
@@ -28,6 +34,7 @@ type sharing struct {
 	hello     string         // the last that it sent
 	twin      mroute.IfIndex // a better device of ours, whose Hellos it hears
 	twinUntil timer.Time
+	probeAt   timer.Time // when to have the twin say Hello
 }
 
 // merged returns a device with the addresses of those that it speaks for, after its own.
@@ -90,7 +97,8 @@ func (r *Router) Regroup() (changed []mroute.IfIndex) {
 		if r.speakerFor(l.Index) != cmp.Or(part.speaker, l.Index) {
 			r.AllRoutesChanged()
 		}
-		if part.speaker != l.speaker || !slices.Equal(part.otherAddrs, l.otherAddrs) || !slices.Equal(part.otherPeers, l.otherPeers) {
+		if part.speaker != l.speaker || !slices.Equal(part.otherAddrs, l.otherAddrs) || !slices.Equal(part.otherPeers, l.otherPeers) ||
+			l.Address != l.linkLocal(l.Link) {
 			l.speaker, l.otherAddrs, l.otherPeers = part.speaker, part.otherAddrs, part.otherPeers
 			changed = append(changed, l.Index)
 		}
@@ -130,7 +138,11 @@ func (r *Router) sharedLinks() map[*link]*sharedLink {
 		}
 		if twin := r.links[l.twin]; twin != nil && twin.Up && l.Up && !l.twinUntil.Due(r.now) {
 			unite(twin, l)
-			r.twinsDue = timer.Earliest(r.twinsDue, l.twinUntil)
+			if l.probeAt.Due(r.now) {
+				l.probeAt = r.now.Add(twinProbe)
+				r.pim.TriggerHello(twin.Index)
+			}
+			r.twinsDue = timer.Earliest(r.twinsDue, l.twinUntil, l.probeAt)
 		} else {
 			l.twin = 0
 		}
@@ -196,11 +208,17 @@ func (r *Router) hearsTwin(p mroute.Packet) bool {
 	l, twin := r.links[p.IfIndex], r.ownHellos[string(p.Payload)]
 	if twin == nil && l.up() && p.Src == l.Address {
 		r.rec.Count(duplicateAddress, report.About{IfIndex: p.IfIndex, Peer: p.Src})
+		if !slices.Contains(l.contested, p.Src) {
+			l.contested, r.regroup = append(l.contested, p.Src), true
+		}
 	}
 	if !twin.up() || l == nil || l.settings == nil || p.Src != twin.Address || compareSpeakers(twin, l) >= 0 {
 		return false
 	}
-	r.regroup = r.regroup || l.twin != twin.Index
-	l.twin, l.twinUntil = twin.Index, r.now.Add(twin.settings.HelloInterval*7/2)
+	if l.twin != twin.Index {
+		r.regroup = true
+		report.Observer(r.rec.Observe).Notice(interfaceShared, report.About{IfIndex: l.Index, Peer: p.Src})
+	}
+	l.twin, l.twinUntil, l.probeAt = twin.Index, r.now.Add(twinHoldtime), r.now.Add(twinProbe)
 	return true
 }

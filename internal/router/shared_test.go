@@ -97,7 +97,7 @@ func TestOnlyTheDeviceThatHearsOurHelloFallsSilent(t *testing.T) {
 	equal(t, "heard by the better one", fmt.Sprint(g.states()), "[up up up]")
 	cross(down, extra)
 	equal(t, "heard by the other", fmt.Sprint(g.states(), g.r.Overhears(extra)), "[up up shared] true")
-	g.wait(2 * time.Minute)
+	g.wait(8 * time.Second)
 	g.regroup(func() {})
 	equal(t, "no longer heard", fmt.Sprint(g.states(), g.r.Overhears(extra)), "[up up up] false")
 }
@@ -129,4 +129,27 @@ func TestAHelloFromOurOwnAddressIsCountedUnlessItIsOurs(t *testing.T) {
 	equal(t, "reflected", g.count("pim_duplicate_address"), 0)
 	g.receive(hello(down, me))
 	equal(t, "another's", g.count("pim_duplicate_address"), 1)
+}
+
+func TestARouterLeavesAnAddressThatAnotherUses(t *testing.T) {
+	g, l := newRig(t, allLinks), device(0)
+	l.Addrs = []netip.Prefix{prefix("fe80::1/64"), prefix("fe80::2/64")}
+	g.plug(l)
+	for _, want := range []string{"fe80::1", "fe80::2", "fe80::2"} { // it stays when none is left
+		g.wait(time.Minute)
+		from := g.lastHello(extra).Src
+		equal(t, "the address", from.String(), want)
+		g.regroup(func() { g.r.ReceivePIM(hello(extra, from)) })
+	}
+}
+
+func TestAddressesThatFitNoHelloAreCounted(t *testing.T) {
+	g, l := newRig(t, allLinks), device(0)
+	for i := range 80 {
+		equal(t, "left out", g.count("pim_hello_addresses_left_out"), 0)
+		l.Addrs = append(l.Addrs, prefix(fmt.Sprintf("2001:db8:9::%d/64", i+1)))
+		g.plug(l)
+		g.wait(time.Second)
+	}
+	equal(t, "left out", g.count("pim_hello_addresses_left_out"), 1)
 }

@@ -122,7 +122,7 @@ func TestTwoDevicesOnOneLAN(t *testing.T) {
 		r.Must(r.Err(), n.R1.DelAddr("to-beside", "fe80::2/64"), n.R1.AddAddr("to-beside", "fe80::ffff/64"))
 		ipBatch(r, beside, "link add br0 type bridge mcast_snooping 0", "link set to-lan1 master br0", "link set to-r1 master br0", "link set br0 up")
 		r.Must(beside.AddAddr("br0", "fe80::b/64"))
-		r1, r2 := r.Start(n.R1, "hello_interval = '1s'\n"+briskMLD), r.Start(n.R2, rig.RPRole)
+		r1, r2 := r.Start(n.R1, briskMLD), r.Start(n.R2, rig.RPRole)
 		r.Converge(r1, r2)
 		awaitState(r, r1, cable.Port(n.R1).Name, api.InterfaceShared)
 

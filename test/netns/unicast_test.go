@@ -107,6 +107,23 @@ func TestRPFLeavesARouteThatHasExpired(t *testing.T) {
 }
 
 // The RP has no route to the DR's first address, and the source's link has none.
+func TestRPFFollowsIgnoreRoutesWithLinkdown(t *testing.T) {
+	rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
+		n := r.Line()
+		cable := r.Link(n.R2, n.R3)
+		r.Must(r.Route())
+		ipBatch(r, n.R3, "route add "+rig.RP.String()+" via fe80::3 dev to-r2-2 metric 1")
+		r.Must(cable.Port(n.R2).Down())
+		r.Start(n.R2, rig.RPRole)
+		r3 := r.Start(n.R3, "").Await()
+		awaitState(r, r3, "to-r2-2", api.InterfaceDown)
+		r.Listen(n.Receiver, rig.Group)
+		r3.AwaitRoute(rig.Any, rig.Group, "without a way", func(r api.Route) bool { return r.Incoming == "" })
+		r.Must(n.R3.Sysctl("net/ipv6/conf/to-r2-2/ignore_routes_with_linkdown", "1"))
+		r3.AwaitRoute(rig.Any, rig.Group, "by the spare", func(r api.Route) bool { return r.Incoming == "to-r2" })
+	})
+}
+
 func TestRegistersComeFromAnAddressThatTheRPReaches(t *testing.T) {
 	rig.Planes(t, func(t *testing.T, r *rig.Rig) {
 		n := r.Line()

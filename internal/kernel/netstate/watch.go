@@ -26,7 +26,7 @@ const (
 )
 
 func subscribeLinks() (*nl.NetlinkSocket, error) {
-	s, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_RULE, unix.RTNLGRP_NEXTHOP)
+	s, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_RULE, unix.RTNLGRP_NEXTHOP, unix.RTNLGRP_IPV6_NETCONF)
 	if err != nil {
 		return nil, err
 	}
@@ -51,7 +51,7 @@ func (s *State) start(inexact bool) error {
 	return nil
 }
 
-// watchLinks follows links, addresses, rules and nexthop objects. While events
+// watchLinks follows links, addresses, rules, nexthop objects and sysctls. While events
 // are lost it keeps taking in the rest, and tries for an exact reading whenever
 // none are waiting.
 func (s *State) watchLinks(lost bool) {
@@ -99,6 +99,11 @@ func (s *State) linkEvent(m syscall.NetlinkMessage, c *Change) {
 		c.AllRoutes = true
 	case unix.RTM_DELRULE, unix.RTM_NEWNEXTHOP, unix.RTM_DELNEXTHOP:
 		c.AllRoutes = true
+	case unix.RTM_NEWNETCONF:
+		// A new link's message has every setting, and a changed sysctl's has only that one.
+		const header, forwarding, ignoreRoutesWithLinkdown = 4, 2, 6 // linux/netconf.h
+		settings := attributesAfter(header, m.Data)
+		c.AllRoutes = c.AllRoutes || settings.get(ignoreRoutesWithLinkdown) != nil && settings.get(forwarding) == nil
 	case unix.RTM_NEWLINK, unix.RTM_DELLINK:
 		s.links.update(s.links.all.applyLink(m.Data, kind == unix.RTM_NEWLINK), c)
 	case unix.RTM_NEWADDR, unix.RTM_DELADDR:
