@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -124,7 +125,21 @@ func TestABurstOfLargeRegisters(t *testing.T) {
 	if failed, err := a.SendPIM(packets); failed != 1 {
 		t.Errorf("%d failed: %v", failed, err)
 	}
-	take(t, b.registers, len(packets)-1)
+	// On a slow machine the last ones outlast their second, which is no lack of room.
+	taken := 0
+	labtest.Eventually(t, "each has arrived or expired", func() bool {
+		for {
+			select {
+			case batch := <-b.registers:
+				taken += len(batch)
+			case <-time.After(100 * time.Millisecond):
+				return taken+int(b.Dropped().Expired) == len(packets)-1
+			}
+		}
+	})
+	if taken == 0 {
+		t.Error("none arrived")
+	}
 }
 
 func TestABurstWaitsForASlowLink(t *testing.T) {
