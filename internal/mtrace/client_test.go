@@ -128,6 +128,7 @@ func TestLossBetweenHops(t *testing.T) {
 	}{
 		{100, 100, 0, "", 0}, {99, 100, 0, "", 0}, {95, 100, 0, "", 5}, {120, 100, 0, "", 0},
 		{50, 100, 2, codePacketLoss, 50}, {0, 100, 2, codeDroppedBetween, 100}, {0, 1, 2, codeDroppedBetween, 100},
+		{5, 10, 2, codePacketLoss, 50}, {8, 10, 2, codePacketLoss, 20}, {1, 2, 2, codePacketLoss, 50},
 	} {
 		l := newLine(4)
 		l.rates = []uint64{c.rate, c.rate, c.upstream, c.upstream}

@@ -25,6 +25,8 @@ const (
 const (
 	// fewPackets prove that a link passes none.
 	fewPackets = 3
+	// manyPackets show a loss of leastShare.
+	manyPackets = 30
 	// Loss is a fault if it is this many packets and this share, and lasts this long.
 	leastLost, leastShare, lossSeconds = 5, 0.1, 2.5
 )
@@ -50,10 +52,24 @@ func (p path) judge(flow mroute.Flow) (t api.Trace, settled bool) {
 	last := p.hops[0]
 	t.Verdict = api.Step{Step: "path", OK: true, Detail: "the stream arrives, and is forwarded on " + last.outgoing(),
 		Advice: "If a listener there gets nothing, look at the switch, and at the host's firewall, interface and port."}
+	if others := last.Verdict; others.OK && others.Advice != "" {
+		t.Verdict.Detail += "; " + others.Detail
+	}
 	if p.cut {
 		t.Verdict.Detail += "; " + p.unanswered()
 	}
-	return t, last.packets > 0 && !slices.ContainsFunc(p.hops, func(h hop) bool { return h.Tentative })
+	return t, p.lossless() && !slices.ContainsFunc(p.hops, func(h hop) bool { return h.Tentative })
+}
+
+// lossless reports whether enough packets have come, of those that set out, to rule loss out.
+func (p path) lossless() bool {
+	for i, up := range p.hops[1:] {
+		if sent, _, known := p.hops[i].loss(up); known && p.hops[i].packets <= (1-leastShare)*sent {
+			return false
+		}
+	}
+	last := p.hops[0]
+	return last.packets >= manyPackets || last.packets > 0 && last.seconds >= lossSeconds
 }
 
 // cause goes from the listener toward the source, and returns the first fault that is not the echo of another.
@@ -70,6 +86,8 @@ func (p path) verdictOf(i int) fault { return fault{i + 1, p.hops[i].Verdict, p.
 
 func (p path) own(i int) fault {
 	switch h := p.hops[i]; {
+	case h.Verdict.Code == why.RoutingLoop.Code && i+1 < len(p.hops) && p.hops[i+1].Blame == why.Here:
+		return p.loopWithNext(i)
 	case h.Blame == why.Here, h.Blame == why.Downstream && i == 0:
 		return p.verdictOf(i)
 	case !h.noted && !h.forwards() && h.Code != InfoHidden && h.Code != ReachedGateway && p.hops[0].Blame != why.Nobody:
@@ -77,6 +95,16 @@ func (p path) own(i int) fault {
 			"Look at its multicast routes for the group. RFC 8487, section 3.2.4, explains the code.")
 	}
 	return fault{}
+}
+
+// loopWithNext is for two routers that join each other. Either may have the wrong route, and the second may know why.
+func (p path) loopWithNext(i int) fault {
+	f, next := p.verdictOf(i), p.verdictOf(i+1)
+	if next.verdict.Code != why.RoutingLoop.Code {
+		return next
+	}
+	f.verdict.Detail += fmt.Sprintf(". Hop %d says: %s", next.hop, next.verdict.Detail)
+	return f
 }
 
 func (p path) loop(i int) fault {

@@ -149,6 +149,12 @@ var routeBreaks = []breakage{
 	{"a route to the RP leads to a host", func(n *ladder) { n.route(n.c, "%s via %s dev to-dst", rig.RP, n.dst.Ports[0].LinkLocal) }, 0, 1, "no_pim_neighbor", "to-dst"},
 	{"a route has no gateway", func(n *ladder) { useSSM(n); n.route(n.rp, "%s dev to-b", n.src.Addr()) }, 0, 2, "route_without_gateway", "to-b"},
 	{"two routers loop", func(n *ladder) { useSSM(n); n.routeVia(n.b, n.src.Addr(), n.rp) }, 0, 2, "routing_loop", ""},
+	{"the source's link is down, and the route leads back", func(n *ladder) {
+		useSSM(n)
+		n.routeVia(n.a, n.src.Addr(), n.b)
+		n.down(n.a.Node.To(n.src))
+		n.sends.Group = netip.Addr{}
+	}, 0, 3, "routing_loop", "to-src is down"},
 	{"three routers loop", func(n *ladder) { useSSM(n); n.routeVia(n.b, n.src.Addr(), n.c) }, 0, 1, "routing_loop", "hops 1 to 3"},
 	{"a transit router has forwarding off", func(n *ladder) {
 		n.Must(n.b.Node.Sysctl("net/ipv6/conf/all/forwarding", "0"))

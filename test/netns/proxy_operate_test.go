@@ -149,11 +149,23 @@ func TestWhyOfASenderBelowAProxy(t *testing.T) {
 		if out, _ := proxy.Command("why", ordinary.String()); !strings.Contains(out, "wanted by the upstream interface to-provider") {
 			t.Errorf("the proxy says:\n%s", out)
 		}
-		if step := awaitWhy(r, provider, ordinary, n.dst.Addr(), "no_pim_neighbor"); !strings.Contains(step.Advice, "external_sources") {
+		if step := awaitWhy(r, provider, ordinary, n.dst.Addr(), "source_off_link"); !strings.Contains(step.Advice, "external_sources") {
 			t.Errorf("the provider advises: %s", step.Advice)
 		}
 		provider.Reload(providing(fmt.Sprintf("external_sources = [%q]", netip.PrefixFrom(n.dst.Addr(), 128))))
 		listener.Await(5)
 		awaitWhy(r, provider, ordinary, n.dst.Addr(), "")
+	})
+}
+
+func TestWhyOfAProxyThatLosesItsUpstream(t *testing.T) {
+	rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
+		n := newEdge(r)
+		r.Start(n.provider, providing("")).Await()
+		proxy := r.Start(n.proxy, asProxy).Await()
+		r.Send(n.src, ordinary)
+		r.Listen(n.dst, ordinary).Await(5)
+		r.Must(n.provider.To(n.proxy).Down())
+		awaitWhy(r, proxy, ordinary, rig.Any, "mld_proxy_down")
 	})
 }

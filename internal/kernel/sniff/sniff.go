@@ -3,6 +3,7 @@ package sniff
 
 import (
 	"encoding/binary"
+	"hash/crc32"
 	"net/netip"
 	"time"
 
@@ -19,6 +20,7 @@ const (
 	// buffer holds a few hundred packets. A fast stream overflows it at little cost.
 	buffer      = 256 << 10
 	mostPackets = 4096
+	snapLength  = ipv6.HeaderLen + 64
 )
 
 // Offsets in an IPv6 header.
@@ -41,7 +43,7 @@ func Open(group netip.Addr) (*Sniffer, error) {
 	return &Sniffer{socket: socket, opened: time.Now()}, nil
 }
 
-// filter passes the headers of a group's data. A tagged frame is seen again on its VLAN device.
+// filter passes the start of a group's data. A tagged frame is seen again on its VLAN device.
 func filter(group netip.Addr) sock.Option {
 	var program []bpf.Instruction
 	demand := func(load bpf.Instruction, test bpf.JumpTest, value uint32) {
@@ -53,7 +55,7 @@ func filter(group netip.Addr) sock.Option {
 	}
 	demand(bpf.LoadExtension{Num: bpf.ExtVLANTagPresent}, bpf.JumpEqual, 0)
 	demand(bpf.LoadAbsolute{Off: nextHeader, Size: 1}, bpf.JumpNotEqual, unix.IPPROTO_HOPOPTS) // MLD
-	return sock.Filter(append(program, bpf.RetConstant{Val: ipv6.HeaderLen})...)
+	return sock.Filter(append(program, bpf.RetConstant{Val: snapLength})...)
 }
 
 // Sample returns all that has been seen since Open, without waiting. It is nil for a nil Sniffer.
@@ -62,17 +64,18 @@ func (s *Sniffer) Sample() *capture.Sample {
 		return nil
 	}
 	_ = s.socket.Set(func(fd int) error { // it ends with EAGAIN
-		var header [ipv6.HeaderLen]byte
+		var header [snapLength]byte
 		for range mostPackets - len(s.packets) {
 			n, from, err := unix.Recvfrom(fd, header[:], 0)
 			if err != nil {
 				return err
 			}
-			if link, ok := from.(*unix.SockaddrLinklayer); ok && n == len(header) && link.Pkttype != unix.PACKET_OTHERHOST {
+			if link, ok := from.(*unix.SockaddrLinklayer); ok && n >= ipv6.HeaderLen && link.Pkttype != unix.PACKET_OTHERHOST {
 				s.packets = append(s.packets, capture.Packet{
 					IfIndex: mroute.IfIndex(link.Ifindex), Leaving: link.Pkttype == unix.PACKET_OUTGOING,
 					Source: netip.AddrFrom16([16]byte(header[source:])), HopLimit: header[hopLimit],
-					Size: ipv6.HeaderLen + int(binary.BigEndian.Uint16(header[payloadLength:])),
+					Size:   ipv6.HeaderLen + int(binary.BigEndian.Uint16(header[payloadLength:])),
+					Sender: [6]byte(link.Addr[:]), Digest: crc32.ChecksumIEEE(header[ipv6.HeaderLen:n]),
 				})
 			}
 		}

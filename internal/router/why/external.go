@@ -38,7 +38,7 @@ func (c *Case) externalSource() finding {
 	if l := c.link(path.Hop.IfIndex); path.Direct && !l.OnLink(c.Source) && l.listsExternal(c.Source) {
 		return fine("external_sources has the source count as being on %s", l.Name)
 	}
-	if path.Direct || c.Registered || !c.Mapping.RP.IsValid() || c.WrongIIF == 0 && (c.silent() || c.servesAnyone()) {
+	if path.Direct || c.Registered || !c.Mapping.RP.IsValid() || c.WrongIIF == 0 && (c.silent() || len(c.SourceTree.Out) > 0) {
 		return finding{}
 	}
 	l := c.link(cmp.Or(c.WrongIIF, c.In))

@@ -17,6 +17,7 @@ var (
 func (c *Case) mapping() finding {
 	m := c.Mapping
 	cause := Cause{m.Reason.Code(), Here}
+	upstream, isProxy := c.proxyLink()
 	switch {
 	case m.RP.IsValid():
 		return fine("the RP is %s (%s)", m.RP, m.Origin)
@@ -27,6 +28,8 @@ func (c *Case) mapping() finding {
 			do("Listeners must join with a source, over MLDv2; for MLDv1 hosts, add an [[interface.ssm_map]].")
 	case m.Reason == rpmap.ReasonNoMapping && c.ToRP.Proxy:
 		return fine("no RP, so it is asked for on %s (mld_proxy)", c.Name(c.ToRP.Hop.IfIndex))
+	case m.Reason == rpmap.ReasonNoMapping && isProxy && (!c.SourceTree.Joined || !c.ToSource.Direct && !c.ToSource.Neighbor.IsValid()):
+		return broken(upstreamDown, "no RP, and the state of the upstream interface %s is %s", upstream.Name, upstream.State).do("See `pimd show interfaces` and the log.")
 	case c.Asker != 0 && c.OnSourcePath && !c.ToSource.Direct:
 		return fine("no RP (%s), and none is needed on the way to the source", m.Reason)
 	case m.Reason != rpmap.ReasonScope && c.Source.IsValid() && c.SourceTree.Joined && c.servesAnyone():
@@ -37,9 +40,6 @@ func (c *Case) mapping() finding {
 		return broken(cause, "the embedded address is unusable: %s", m.Reason).
 			do("`pimd rp %s` shows the fields; `pimd group --rp ADDRESS` makes a usable group.", c.Group)
 	case m.Reason == rpmap.ReasonNoMapping:
-		if l, ok := c.proxyLink(); ok {
-			return broken(upstreamDown, "no RP, and the state of the upstream interface %s is %s", l.Name, l.State).do("See `pimd show interfaces` and the log.")
-		}
 		return broken(cause, "no RP: %s", m.Reason).do("Use an embedded-RP group, add a [[static_rp]], or check `pimd show bsr`.")
 	}
 	return broken(cause, "no RP: %s", m.Reason).do("Use another group, with a scope of 3 or wider.")

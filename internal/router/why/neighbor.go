@@ -78,7 +78,10 @@ func (c *Case) neighbor() finding {
 		return fine("Joins go to %s on %s", path.Neighbor, l.Name)
 	case l.Settings != nil && !l.Settings.Neighbors.Allows(next):
 		return broken(noNeighbor, "the next hop %s on %s is no PIM neighbor, and the interface's neighbors list does not name it", next, l.Name).do(allow)
+	case l.Neighbors > 0 && !next.IsLinkLocalUnicast():
+		return broken(noNeighbor, "the next hop %s on %s is no PIM neighbor: we hear Hellos there, but none lists that address%s", next, l.Name, c.unassigned(path.Target)).
+			do("Run PIM on that router's interface. If it does, and has too many addresses for a Hello or lists none, route by its link-local address.")
 	}
 	return broken(noNeighbor, "the next hop %s on %s is no PIM neighbor: we hear no Hellos from it%s", next, l.Name, c.unassigned(path.Target)).
-		do("Run PIM on that router's interface, and check that no firewall, there or here, drops protocol 103.%s", l.tunnelAdvice())
+		do("Run PIM on that router's interface, and check that no switch or firewall, there or here, drops protocol 103.%s", l.tunnelAdvice())
 }

@@ -11,6 +11,7 @@ import (
 var (
 	mtuExceeded     = Cause{"mtu_exceeded", Here}
 	droppedOnOutput = Cause{"dropped_on_output", Here}
+	duplicated      = Cause{"second_forwarder", Here}
 )
 
 // slowStream is how long the checks wait for a few packets.
@@ -41,6 +42,26 @@ func (c *Case) outputMTU() finding {
 	return finding{}
 }
 
+// outputLoss is for a queue or a policer that lets some packets pass.
+func (c *Case) outputLoss() finding {
+	for _, index := range c.outputs() {
+		came, left := c.Sample.Passing(c.Source, c.In, index)
+		lost := came - left
+		switch {
+		case lost > 0:
+			c.await(slowStream)
+		case came < 3*few:
+			c.await(2 * glance)
+		}
+		if lost >= few && 10*lost >= came {
+			name := c.Name(index)
+			return broken(droppedOnOutput, "of the packets that are accepted, %d%% do not leave on %s", 100*lost/came, name).
+				do("Look for a full queue or a policer (`tc -s qdisc show dev %s`), or a rate limit in the firewall (`nft list ruleset`).", name)
+		}
+	}
+	return finding{}
+}
+
 func (c *Case) output() finding {
 	came := c.Sample.Arriving(c.Source, c.In)
 	var served []string
@@ -60,4 +81,16 @@ func (c *Case) output() finding {
 		return finding{}
 	}
 	return fine("packets leave on %s", strings.Join(served, ", "))
+}
+
+// secondForwarder finds what an Assert should have ended within a packet or two.
+func (c *Case) secondForwarder() finding {
+	for _, index := range c.outputs() {
+		if sender, ours, theirs := c.Sample.Rival(c.Source, index); theirs >= few && 2*theirs >= ours {
+			c.await(slowStream)
+			return broken(duplicated, "the router with the MAC address %s forwards the stream onto %s too, and no Assert stops it", sender, c.Name(index)).
+				do("Check that its daemon runs and is our neighbor. The kernel of a dead pimd forwards until restart.lapse is over.")
+		}
+	}
+	return finding{}
 }

@@ -78,6 +78,11 @@ func (c *Case) lastRefusal() finding {
 		return refused.do("Stop or filter that user, or raise the limit under [limits] on every router and reload.")
 	case f.Counter.Limit:
 		return refused.do("Raise it under [limits] and reload, or find what uses it up with `pimd show counters`.")
+	case f.Counter.Name == "mld_ssm_needs_source":
+		return refused.do("Have the listener join with a source, over MLDv2; for MLDv1 hosts, add an [[interface.ssm_map]]. " +
+			"One MLDv1 querier makes all hosts fall back: give a Linux bridge mcast_mld_version 2.")
+	case f.Counter.Name == "mld_proxy_v1_querier":
+		return refused.do("Have the provider speak MLDv2, or map the group to its source there. Remove mld_version = 1 if it is set.")
 	case refused.cause == joinWrongRP:
 		return refused.do("Compare `pimd rp %s` here and there: all routers must map the group to one RP.", c.Group)
 	}

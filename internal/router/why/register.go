@@ -21,7 +21,7 @@ func (c *Case) register() finding {
 	switch {
 	case c.Registering > registerPatience && !c.silent() && !c.servesOnlyRouters():
 		return broken(rpNotAnswering, "the RP %s has not answered our Registers for %s", c.Mapping.RP, c.Registering.Round(time.Second)).
-			do("Check that pimd runs on the RP, and that routes and firewalls let PIM (protocol 103) pass there and back.")
+			do("Check that pimd runs on the RP and has a route to the source, and that routes and firewalls let PIM (protocol 103) pass there and back.")
 	case c.Registering > 0:
 		return fine("we send Registers to the RP")
 	case c.Stopped:

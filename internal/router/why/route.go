@@ -96,6 +96,6 @@ func (c *Case) loop() finding {
 	if !joined || l.Neighbors != 1 || !path.Neighbor.IsValid() || !c.silent() {
 		return finding{}
 	}
-	return broken(RoutingLoop, "a routing loop: our route to %s leads to %s on %s, which sends its own Joins to us%s", path.Target, path.Neighbor, l.Name, c.unassigned(path.Target)).
+	return broken(RoutingLoop, "a routing loop: our route to %s leads to %s on %s, which sends its own Joins to us%s", path.Target, path.Neighbor, l.Name, c.linksDown()+c.unassigned(path.Target)).
 		do("Correct the route to %s on one of the two routers (`ip -6 route get %[1]s`).", path.Target)
 }

@@ -123,5 +123,6 @@ func (c *Case) localSource() finding {
 			return f.do("%s sends to the group there. If that is the same host, have it bind to %s.", p.Source, c.Source)
 		}
 	}
-	return f.do("Check that the source sends, to this group and on this link, and that no switch or firewall stops it on the way here.%s", c.switchAdvice())
+	return f.do("Check that the source sends, to this group and on this link, that its packets fit our MTU of %d, and that no switch or firewall stops them.%s",
+		c.link(c.ToSource.Hop.IfIndex).MTU, c.switchAdvice())
 }

@@ -64,10 +64,15 @@ var checks = []struct {
 	{"output", (*Case).sourceTree},
 	{"output", (*Case).outputMTU},
 	{"output", (*Case).tooBig},
+	{"output", (*Case).outputLoss},
 	{"output", (*Case).output},
 	{"output", (*Case).filtered},
 
 	{"register", (*Case).registersEnd},
+
+	{"output", (*Case).secondForwarder},
+	{"others", (*Case).refusedOthers},
+	{"others", (*Case).others},
 }
 
 // Cause is a reason for which a stream is missing.
