@@ -20,6 +20,7 @@ type traffic struct {
 	// registering is when we last began to send Registers.
 	registering timer.Time
 	// announced is when a Null-Register last followed a large Register, or stood in for one.
+	// At the RP, it is when one brought the first news of the source.
 	announced timer.Time
 
 	// The entry's counters when they were last read for the timers.

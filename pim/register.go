@@ -83,11 +83,12 @@ func (s *source) encapsulate(packet []byte) {
 // announceIfLarge follows a Register that may not fit the path with a Null-Register. Where
 // fragments or Packet Too Big are dropped, the RP still learns of the source and joins it.
 func (s *source) announceIfLarge(inner []byte) {
-	const surelyFits = 1280 - wire.IPv6HeaderLen - 8
-	if len(inner) > surelyFits && s.announcementDue() {
+	if mayNotFitRegister(inner) && s.announcementDue() {
 		s.announce()
 	}
 }
+
+func mayNotFitRegister(inner []byte) bool { return len(inner) > 1280-wire.IPv6HeaderLen-8 }
 
 func (s *source) announcementDue() bool {
 	return s.traffic.announced == 0 || s.group.router.now.Sub(s.traffic.announced) >= time.Second

@@ -98,6 +98,7 @@ func (s *source) acceptRegister(p mroute.Packet, msg wire.Register) {
 	if r.cfg.StrictFirewall {
 		msg.Null, msg.Packet = true, nil
 	}
+	isNews := s.traffic == nil
 	s.noteTraffic(nil, r.now)
 	s.noteOrigin(nil)
 	s.keepalive = max(s.keepalive, r.now.Add(r.cfg.Timers.Keepalive))
@@ -106,6 +107,8 @@ func (s *source) acceptRegister(p mroute.Packet, msg wire.Register) {
 	}
 	if !msg.Null {
 		s.traffic.registered = r.now
+	} else if isNews {
+		s.traffic.announced = r.now
 	}
 	r.work.settle()
 	if !msg.Null {

@@ -1,11 +1,13 @@
 package pim
 
 import (
+	"encoding/binary"
 	"testing"
 	"time"
 
 	"pimd/config"
 	"pimd/internal/base/report"
+	"pimd/pim/wire"
 )
 
 const stopped = "Register-Stop(S,G) to DR"
@@ -60,6 +62,30 @@ func TestSection4_4_2_ALateReceiverJoinsAStoppedSourceAtOnce(t *testing.T) {
 	w.data(src, 2)
 	w.expect(stopped, "Join(S,G) to s1", "#2 on down")
 	w.expectEntry("src>down")
+}
+
+// A Register that was too big for the path is sent again, after the Null-Register that followed it.
+func TestARegisterThatItsAnnouncementOvertookIsForwarded(t *testing.T) {
+	w := newWorld(t)
+	w.becomeRP()
+	w.listen(hosts, "*", "G")
+	flow := flowOf("S", "G")
+	large := func(number int) []byte {
+		packet := append(datagram(flow, number), make([]byte, 1396)...)
+		binary.BigEndian.PutUint16(packet[4:], 1400)
+		return packet
+	}
+	register := func(number int) {
+		w.receive(packetOf(src, addr("DR"), addr("RP"), &wire.Register{Source: flow.Source, Group: flow.Group, Packet: large(number)}))
+	}
+	w.register(0)
+	w.arrive(src, flow, large(2))
+	w.forget()
+	register(1)
+	w.expect("#1 on hosts")
+	register(2)
+	w.expect(stopped)
+	w.expectEntry("src>hosts")
 }
 
 func TestSection4_4_2_And_6_2_Refusals(t *testing.T) {

@@ -147,7 +147,7 @@ func (s *source) forwardOnce(iif *link, onSPT bool, packet []byte) {
 		r.rec.Count(secondCopies, report.About{Flow: s.flow()})
 	case h.fromNew(r.now, f):
 		s.relay(iif, sg.inheritedOlist, packet)
-		if t := s.traffic; s.group.iAmRP() && (t.registered == 0 || r.now.Sub(t.registered) > switchoverWait) {
+		if s.group.iAmRP() && !s.expectsRegisters(packet) {
 			h.state = switchoverDone // the DR is not registering, so there is no old path
 		}
 	default:
@@ -158,6 +158,13 @@ func (s *source) forwardOnce(iif *link, onSPT bool, packet []byte) {
 		s.touch()
 		r.work.settle()
 	}
+}
+
+// expectsRegisters is for the RP, when a packet comes natively. A large Register may be
+// on its second try, and so come after the Null-Register that announced it.
+func (s *source) expectsRegisters(native []byte) bool {
+	within := func(t timer.Time, d time.Duration) bool { return t != 0 && s.group.router.now.Sub(t) <= d }
+	return within(s.traffic.registered, switchoverWait) || mayNotFitRegister(native) && within(s.traffic.announced, switchoverDisorder)
 }
 
 // advanceSwitchover ends a switchover whose time is up, and sets the SPTbit of one that is done.
