@@ -40,7 +40,7 @@ func (t *trial) start(node *lab.Node, config string) *daemon {
 }
 
 func (t *trial) startFRR(node *lab.Node) *daemon {
-	var config string
+	config := "interface lo\n ipv6 pim\n" // or it is no RP
 	for _, port := range node.Ports {
 		config += fmt.Sprintf("interface %s\n ipv6 pim\n ipv6 mld\n", port.Name)
 	}

@@ -41,6 +41,8 @@ func (r row) cells(f figures) []string {
 		return []string{r.label, "not measured", "", ""}
 	case r.against == "":
 		return []string{r.label, ours.String(), "", ""}
+	case against.median() == 0:
+		return []string{r.label, ours.String(), r.other + ": 0", ""}
 	}
 	return []string{r.label, ours.String(), r.other + ": " + number(against.median()), number(ours.median() / against.median())}
 }

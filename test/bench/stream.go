@@ -1,8 +1,10 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"net/netip"
+	"strings"
 	"time"
 
 	"pimd/internal/api"
@@ -36,15 +38,23 @@ func decapsulate(t *trial) {
 
 // pump sends copies of a packet as fast as they come out. What takes a second is lost.
 func (s *stand) pump(from *peer.Peer, packet []byte, arrived func() int) {
-	s.must(from.Send(packet))
-	s.await("the first packet arrives", poll, func() bool { return arrived() > 0 })
+	for tries := 0; arrived() == 0; tries++ {
+		if tries == 50 { // as an RP, FRR forwards only what comes natively
+			s.record(0, "packets/s")
+			return
+		}
+		s.must(from.Send(packet))
+		time.Sleep(100 * time.Millisecond)
+	}
+	s.rest()
+	before := arrived()
 	cpu, start, progress := s.cpu(), time.Now(), time.Now()
 	var sent, got, lost int
 	for got+lost < s.size {
 		for ; sent < min(s.size, got+lost+inFlight); sent++ {
 			s.must(from.Send(packet))
 		}
-		if n := arrived() - 1; n > got {
+		if n := arrived() - before; n > got {
 			got, progress = n, time.Now()
 		} else if time.Sleep(poll / 4); time.Since(progress) > time.Second {
 			lost, progress = sent-got, time.Now()
@@ -67,6 +77,7 @@ type triangle struct {
 	source, listener *peer.Peer
 	rp, last         *lab.Node
 	shortcut         *lab.Port // of last
+	daemons          []*daemon
 }
 
 func (t *trial) triangle() triangle {
@@ -75,13 +86,13 @@ func (t *trial) triangle() triangle {
 	shortcut := t.Link(last, first).Ports[0]
 	t.must(t.Err())
 	t.must(rp.AddAddr("lo", ownRP.String()+"/128"), t.Route())
-	n := triangle{t, t.peer(source.Ports[0]), t.peer(listener.Ports[0]), rp, last, shortcut}
-	daemons := []*daemon{t.start(rp, frequentHellos+rpRole), t.start(first, frequentHellos), t.start(last, frequentHellos)}
-	for _, d := range daemons {
+	n := triangle{t, t.peer(source.Ports[0]), t.peer(listener.Ports[0]), rp, last, shortcut, nil}
+	n.daemons = []*daemon{t.start(rp, frequentHellos+rpRole), t.start(first, frequentHellos), t.start(last, frequentHellos)}
+	for _, d := range n.daemons {
 		d.awaitStatus("the routers are neighbors", func(s api.Status) bool { return s.Neighbors == 2 })
 	}
 	t.must(n.listener.Send(n.listener.Reports(mld.ToExclude, ownGroup)...))
-	daemons[0].awaitStatus("the shared tree stands", func(s api.Status) bool { return s.Routes > 0 })
+	n.daemons[0].awaitStatus("the shared tree stands", func(s api.Status) bool { return s.Routes > 0 })
 	return n
 }
 
@@ -120,10 +131,14 @@ func switchover(t *trial) {
 	}
 	t.record(float64(seconds*t.size-len(seen)), "lost")
 	t.record(float64(len(data)-len(seen)), "duplicates")
-	for number := range uint64(seconds * t.size) {
-		if !seen[number] {
-			t.record(float64(number), "first-lost")
-			break
+	if len(seen) == seconds*t.size {
+		return
+	}
+	for i, d := range n.daemons { // they say where the packets were lost
+		for c, err := range d.client.Counters(context.Background(), api.Filter{}) {
+			if t.must(err); c.Value > 0 && (c.Fault || strings.HasPrefix(c.Name, "data_")) {
+				t.record(float64(c.Value), []string{"rp", "first", "last"}[i]+"/"+c.Name)
+			}
 		}
 	}
 }
