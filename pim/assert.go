@@ -40,6 +40,9 @@ type assert struct {
 	// winner upstream. Without this it would take itself for the better router again.
 	floor cost
 	burst uint8 // how many Asserts we have sent in quick succession
+	// crossed says that the winner's Assert came just after one of ours. If it then gives way, it may go
+	// by ours, and nobody would forward. So we become its heir: a winner that asserts once it has data again.
+	crossed, heir bool
 }
 
 // assertView is what the macros say now about one machine.
@@ -90,8 +93,17 @@ func (a *assert) win(now timer.Time, v assertView) assertAction {
 	return assertSend
 }
 
+// heardLately reports whether the exchange that made us a loser, or an heir, is still going on.
+func (a *assert) heardLately(now timer.Time) bool { return now.Sub(a.lastHeard()) < assertRepeat }
+
+// givesWay reports whether an Assert of that exchange has become worse than ours.
+func (a *assert) givesWay(now timer.Time, h heard, v assertView) bool {
+	return (a.crossed || a.heir) && a.heardLately(now) && !v.onRPF && h.cost != infiniteCost && h.cost.compare(v.distance.cost) > 0
+}
+
 func (a *assert) lose(now timer.Time, h heard, v assertView) assertAction {
-	*a = assert{state: assertLoser, winner: h.from, cost: h.cost, timer: now.Add(assertTime), onRPF: v.onRPF, floor: v.floor()}
+	crossed := a.sentLately(now) > 0 || a.crossed && a.heardLately(now)
+	*a = assert{state: assertLoser, winner: h.from, cost: h.cost, timer: now.Add(assertTime), onRPF: v.onRPF, floor: v.floor(), crossed: crossed}
 	return assertYield
 }
 
@@ -110,6 +122,9 @@ func (a *assert) receiveAsLoser(now timer.Time, h heard, v assertView, ownKind b
 		return assertNothing
 	}
 	switch {
+	case ownKind && a.givesWay(now, h, v):
+		*a = assert{state: assertWinner, heir: true, floor: a.floor, timer: now.Add(assertTime)}
+		return assertNothing
 	case h.cost == infiniteCost || v.mine.betterThan(h.metric()):
 		return a.forget()
 	case ownKind && v.diverted && v.distance.heard.Running() && now.Sub(v.distance.heard) < assertRepeat && h.cost.compare(a.cost) > 0:
@@ -139,6 +154,10 @@ func (a *assert) receiveJoin() {
 // update runs the transitions that follow from the macros and the Assert Timer.
 func (a *assert) update(now timer.Time, v assertView) assertAction {
 	switch {
+	case a.heir && v.couldAssert:
+		return a.win(now, v)
+	case a.heir && !a.timer.Due(now):
+		return assertNothing
 	case a.won() && !v.couldAssert:
 		a.forget()
 		return assertCancel

@@ -10,7 +10,7 @@ import (
 // couldAssert is CouldAssert(S,G,I).
 func (i sg) couldAssert() bool {
 	return i.staleOnSourceTree() || i.s.rpfInterface() != i.I &&
-		(i.s.spt && (i.wantedOnSharedTree() || i.wonListeners()) || (i.s.spt || i.s.arriving) && (i.joins() || i.pimInclude()))
+		(i.s.spt && i.wantedOnSharedTree() || (i.s.spt || i.s.arriving) && (i.joins() || i.pimInclude() || i.wonListeners()))
 }
 
 // assertTrackingDesired is AssertTrackingDesired(S,G,I).
@@ -43,6 +43,7 @@ func (a *assert) receiveSG(now timer.Time, h heard, v assertView) assertAction {
 	switch {
 	case a.lost():
 		return a.receiveAsLoser(now, h, v, !h.cost.rpt)
+	case a.heir && (h.cost.rpt || a.givesWay(now, h, v)):
 	case a.won() && acceptable:
 		return a.lose(now, h, v)
 	case a.won(), v.couldAssert && !acceptable:

@@ -35,12 +35,17 @@ func TestSeedsThatFoundFaults(t *testing.T) {
 // These are seeds of domains that are not plain.
 func TestSeedsThatFoundFaultsInUntidyDomains(t *testing.T) {
 	faults := map[uint64]string{
-		42:   "Asserts keep a router from ending its switchover",
-		167:  "an Anycast-RP's peers miss a source whose Registers are fragmented",
-		1186: "a loser takes any winner for better than its raised cost",
-		1271: "the winner's raised cost falls back while Asserts cross",
-		1492: "a static route's preference beats the router that feeds it",
-		3825: "a (*,G) winner loses its RP, and the DR does not join the source",
+		42:    "Asserts keep a router from ending its switchover",
+		167:   "an Anycast-RP's peers miss a source whose Registers are fragmented",
+		1186:  "a loser takes any winner for better than its raised cost",
+		1271:  "the winner's raised cost falls back while Asserts cross",
+		1492:  "a static route's preference beats the router that feeds it",
+		3825:  "a (*,G) winner loses its RP, and the DR does not join the source",
+		50524: "a winner gives way to a router whose Assert crossed its own, and that has pruned",
+		50701: "the same, and the two start over every three minutes",
+		56657: "the same, where the winner's preference rises short of the last resort",
+		6900:  "a router on the shared tree takes itself for the heir of a winner",
+		7768:  "a winner that is still changing trees drops the loser's listeners",
 	}
 	for _, seed := range slices.Sorted(maps.Keys(faults)) {
 		t.Run(faults[seed], func(t *testing.T) { checkSeed(t, seed, false) })
