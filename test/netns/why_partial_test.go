@@ -73,9 +73,9 @@ func TestWhyFindsTheKernelOfADeadDR(t *testing.T) {
 		r.Send(src, rig.Group)
 		r.Listen(dst, rig.Group).Await(3)
 		first.AwaitRoute(src.Addr(), rig.Group, "on the source's tree", func(r api.Route) bool { return r.SPT })
-		first.Signal(syscall.SIGSTOP)
+		r.Must(first.Signal(syscall.SIGSTOP))
 		awaitWhy(r, second, rig.Group, rig.Any, "second_forwarder")
-		first.Signal(syscall.SIGCONT)
+		r.Must(first.Signal(syscall.SIGCONT))
 		r.Eventually("the Assert settles it", func() bool {
 			trace, err := second.Client.Trace(r.T.Context(), rig.Group, rig.Any)
 			r.Must(err)
