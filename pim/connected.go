@@ -47,7 +47,7 @@ func isDefaultRoute(prefix netip.Prefix) bool {
 // noteOrigin records where a packet came from. A nil l is the Register tunnel.
 func (s *source) noteOrigin(l *link) {
 	if l != nil && l == s.rpf.link {
-		s.traffic.seenOnRPFLink = true
+		s.traffic.seenOnRPFLink = l.Index
 	} else {
 		s.traffic.seenElsewhere = true
 	}
@@ -60,9 +60,9 @@ func (s *source) directlyConnected() bool {
 		return false
 	case where == surelyOnLink || s.rpf.own:
 		return true
-	case t != nil && t.seenOnRPFLink:
+	case t != nil && t.seenOnRPFLink == s.rpf.link.Index:
 		return where != offLink
 	default:
-		return where == likelyOnLink && (t == nil || !t.seenElsewhere)
+		return where == likelyOnLink && (t == nil || !t.seenElsewhere && t.seenOnRPFLink == 0)
 	}
 }

@@ -46,6 +46,8 @@ func TestSeedsThatFoundFaultsInUntidyDomains(t *testing.T) {
 		56657: "the same, where the winner's preference rises short of the last resort",
 		6900:  "a router on the shared tree takes itself for the heir of a winner",
 		7768:  "a winner that is still changing trees drops the loser's listeners",
+		16383: "a source counts as connected after its route moves to a link without a gateway",
+		17232: "the same at the RP, which goes on stopping its Registers",
 	}
 	for _, seed := range slices.Sorted(maps.Keys(faults)) {
 		t.Run(faults[seed], func(t *testing.T) { checkSeed(t, seed, false) })
