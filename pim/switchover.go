@@ -167,13 +167,14 @@ func (s *source) expectsRegisters(native []byte) bool {
 	return within(s.traffic.registered, switchoverWait) || mayNotFitRegister(native) && within(s.traffic.announced, switchoverDisorder)
 }
 
-// advanceSwitchover ends a switchover whose time is up, and sets the SPTbit of one that is done.
+// advanceSwitchover ends a switchover whose time is up or whose old path is gone, and sets the SPTbit of one that is done.
 func (s *source) advanceSwitchover() {
 	if s.traffic == nil || s.traffic.switchover == nil {
 		return
 	}
 	h := s.traffic.switchover
-	expired := h.deadline.Due(s.group.router.now)
+	oldPathEnded := h.running() && h.state != switchoverWaiting && !s.needsBothTrees()
+	expired := h.deadline.Due(s.group.router.now) || oldPathEnded
 	switch {
 	case expired && h.state == switchoverWaiting:
 		*h = switchover{state: switchoverAbandoned}

@@ -168,3 +168,20 @@ func TestFingerprintsIgnoreWhatRoutersChange(t *testing.T) {
 	equal(t, "with another class and hop limit", fingerprintOf(b), fingerprintOf(a))
 	equal(t, "longer", fingerprintOf(append(b, 0)) == fingerprintOf(a), false)
 }
+
+// The entry that follows must not punt, or the packets that wait for the daemon would pass for forwarded.
+func TestASwitchoverWhoseOldPathEndsSetsTheSPTBit(t *testing.T) {
+	w := newWorld(t)
+	w.becomeRP()
+	w.listen(hosts, "*", "G")
+	w.register(1)
+	w.tell("d1", "Join(S,G)")
+	w.data(src, 2)
+	w.leave(hosts, "*")
+	w.forget()
+	w.step(func() {
+		w.r.Upcall(mroute.Upcall{Kind: mroute.Punted, Flow: flowOf("S", "G"), Packet: datagram(flowOf("S", "G"), 3)})
+	})
+	w.expect("#3 on down")
+	w.expectEntry("src>down")
+}
