@@ -90,7 +90,8 @@ func (s *source) applyStaleEntry() {
 	if onSPT && (s.directlyConnected() || h.in != g.rpfInterface()) {
 		s.keepalive = max(s.keepalive, s.traffic.expires)
 	}
-	if onSPT && (h.fed || s.directlyConnected()) && s.wouldSetSPTBit() {
+	// Without a gateway we only guess that the source is near, until its next Register says otherwise.
+	if onSPT && (h.fed || s.directlyConnected() && s.rpf.locality != likelyOnLink) && s.wouldSetSPTBit() {
 		s.spt = true
 	}
 	if h.end.Due(r.now) || !onSPT && !onRPT {

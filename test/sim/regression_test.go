@@ -48,6 +48,7 @@ func TestSeedsThatFoundFaultsInUntidyDomains(t *testing.T) {
 		7768:  "a winner that is still changing trees drops the loser's listeners",
 		16383: "a source counts as connected after its route moves to a link without a gateway",
 		17232: "the same at the RP, which goes on stopping its Registers",
+		73178: "an RP that restarts takes a source behind a route without a gateway for connected",
 	}
 	for _, seed := range slices.Sorted(maps.Keys(faults)) {
 		t.Run(faults[seed], func(t *testing.T) { checkSeed(t, seed, false) })
