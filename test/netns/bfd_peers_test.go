@@ -107,6 +107,7 @@ func TestBFDFollowsADaemonThatStartedFirst(t *testing.T) {
 		a.Stop()
 		a.Launch()
 		awaitBFD(r, a.Await(), n.b, api.BFDFollowing)
+		awaitBFD(r, b, n.a, api.BFDFollowing) // a's goodbye made b forget the session
 		expectUndisturbed(r, onA, onB)
 
 		plug := unplug(r, n.b)

@@ -149,9 +149,13 @@ func TestWhyOfASenderBelowAProxy(t *testing.T) {
 		if out, _ := proxy.Command("why", ordinary.String()); !strings.Contains(out, "wanted by the upstream interface to-provider") {
 			t.Errorf("the proxy says:\n%s", out)
 		}
-		if step := awaitWhy(r, provider, ordinary, n.dst.Addr(), "source_off_link"); !strings.Contains(step.Advice, "external_sources") {
-			t.Errorf("the provider advises: %s", step.Advice)
-		}
+		// A listener who joins after the first packet may get the stream without Joins.
+		r.Eventually("the provider names external_sources", func() bool {
+			steps, err := client.Collect(provider.Client.Why(t.Context(), ordinary, n.dst.Addr()))
+			r.Must(err)
+			last := steps[len(steps)-1]
+			return strings.Contains(last.Advice, "external_sources") && (last.Code == "source_off_link" || listener.Received() > 0)
+		})
 		provider.Reload(providing(fmt.Sprintf("external_sources = [%q]", netip.PrefixFrom(n.dst.Addr(), 128))))
 		listener.Await(5)
 		awaitWhy(r, provider, ordinary, n.dst.Addr(), "")

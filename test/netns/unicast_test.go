@@ -119,7 +119,7 @@ func TestRPFFollowsIgnoreRoutesWithLinkdown(t *testing.T) {
 		awaitState(r, r3, "to-r2-2", api.InterfaceDown)
 		r.Listen(n.Receiver, rig.Group)
 		r3.AwaitRoute(rig.Any, rig.Group, "without a way", func(r api.Route) bool { return r.Incoming == "" })
-		r.Must(n.R3.Sysctl("net/ipv6/conf/to-r2-2/ignore_routes_with_linkdown", "1"))
+		r.Must(n.R3.Sysctl("net/ipv6/conf/all/ignore_routes_with_linkdown", "1"))
 		r3.AwaitRoute(rig.Any, rig.Group, "by the spare", func(r api.Route) bool { return r.Incoming == "to-r2" })
 	})
 }
