@@ -9,7 +9,8 @@ import (
 
 // This file checks the links that a working stream leaves out. The listener who misses it may be on one.
 
-func (c *Case) refusedOthers() finding {
+// refusedOnLink comes last while another link is served, so that it hides no fault of that link.
+func (c *Case) refusedOnLink() finding {
 	if r := report.Named(c.Refusal); r != nil && c.RefusedOn != 0 {
 		return broken(counted(r), "on %s: %s", c.Name(c.RefusedOn), r.Meaning).do(allow)
 	}

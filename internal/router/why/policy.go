@@ -60,7 +60,7 @@ func (c *Case) sourcePolicy() finding {
 	case c.RefusedOn == 0:
 		return broken(counted(r), "%s", r.Meaning).do(allow)
 	case !c.servesAnyone():
-		return broken(counted(r), "on %s: %s", c.Name(c.RefusedOn), r.Meaning).do(allow)
+		return c.refusedOnLink()
 	}
 	return finding{}
 }

@@ -71,7 +71,7 @@ var checks = []struct {
 	{"register", (*Case).registersEnd},
 
 	{"output", (*Case).secondForwarder},
-	{"others", (*Case).refusedOthers},
+	{"others", (*Case).refusedOnLink},
 	{"others", (*Case).others},
 }
 
