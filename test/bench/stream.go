@@ -40,6 +40,9 @@ func decapsulate(t *trial) {
 func (s *stand) pump(from *peer.Peer, packet []byte, arrived func() int) {
 	for tries := 0; arrived() == 0; tries++ {
 		if tries == 50 { // as an RP, FRR forwards only what comes natively
+			if s.router != pim6d {
+				s.must(errors.New("no packet arrives"))
+			}
 			s.record(0, "packets/s")
 			return
 		}
