@@ -61,7 +61,7 @@ func withEachBFDPeer(t *testing.T, test func(*testing.T, *rig.Rig, startBFDPeer)
 		})
 	})
 	t.Run("FRR", func(t *testing.T) {
-		rig.Planes(t, func(t *testing.T, r *rig.Rig) {
+		rig.BothPlanes(t, func(t *testing.T, r *rig.Rig) {
 			test(t, r, func(port, other *lab.Port) bfdPeer { return startBFDD(r, port, other.LinkLocal) })
 		})
 	})
