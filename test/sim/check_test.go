@@ -15,7 +15,9 @@ import (
 const (
 	flight            = 2 * time.Second // longer than any packet is under way
 	listeningInterval = 270 * time.Second
-	joinHoldtime      = 210 * time.Second
+	joinHoldtime      = 210 * time.Second // and the Keepalive_Period
+	// aftermath is for a leave to be pruned, and after a timeout for the slowest stream to set an SPTbit and draw an Assert.
+	aftermath = 5*time.Second + 2*6*time.Second
 )
 
 // observe lets time pass in a domain that has settled, and checks every packet sent meanwhile.
@@ -120,8 +122,10 @@ func (c *flowCheck) checkLinks(p *packet, mayRepeat bool) (fault string) {
 // assertsMayChange reports whether the last change may still move a LAN's forwarder. A
 // router that joins later hears of the winner at its next refresh. And Prunes go to the
 // winner alone (RFC 7761 section 4.5.5), so a loser's Join state lasts for its Holdtime.
+// A leave that was lost is such a change when the listener times out.
 func (p *packet) assertsMayChange() bool {
-	return p.sent.Sub(p.origin.net.changed)-flight < joinHoldtime
+	n := p.origin.net
+	return p.sent.Sub(max(n.changed, n.lastTimeout))-flight < joinHoldtime+aftermath
 }
 
 // mayLag reports whether the protocols leave it to a timeout to stop a packet's

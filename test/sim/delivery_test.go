@@ -4,6 +4,8 @@ import (
 	"net/netip"
 	"testing"
 	"time"
+
+	"pimd/mroute"
 )
 
 // These stories are of streams that RFC 7761 delivers in networks that are not tidy.
@@ -199,6 +201,27 @@ func TestStoryRenumberedRPReloadsLast(t *testing.T) {
 		s.run(10 * time.Second)
 		s.configure("rp", "rp.enabled = true\nrp.addresses = ['{new}']\n"+remapped)
 		s.run(nextJoin)
+		s.delivered("H", s.during(time.Second, st))
+	})
+}
+
+// An RP that follows section 4.5.1 drops a Join that comes before its new mapping, and does not ask for it again.
+func TestStoryFirstJoinToANewRPIsDropped(t *testing.T) {
+	tell(t, line, func(s *story) {
+		group, renumbered := s.group("G", unmapped), s.group("new", address(2, 0x2001, 0xdb8, 2))
+		const remapped = "[[static_rp]]\naddress = '{new}'\n"
+		rp := s.node("rp")
+		rp.addresses = append(rp.addresses, renumbered)
+		s.configure("first last", neverSwitch+"\n"+mapped)
+		s.configure("rp", "rp.enabled = true\nrp.addresses = ['{new}']\n"+remapped)
+		s.drop = func(p *port, _ mroute.Packet) bool { return p == s.port("rp", "down") && s.now.Sub(epoch) > time.Second }
+		s.begin()
+		s.join("H", group)
+		s.configure("first last", neverSwitch+"\n"+remapped)
+		st := s.send("S", group)
+		s.run(time.Second)
+		s.drop = nil
+		s.run(3 * time.Second)
 		s.delivered("H", s.during(time.Second, st))
 	})
 }

@@ -33,6 +33,7 @@ type network struct {
 	convergence time.Duration                   // the longest that a router takes to learn of a change
 	routing     *routing
 	changed     timer.Time  // when a host last began or ceased to listen or send
+	lastTimeout timer.Time  // of a listener whose leave was lost
 	disorder    bool        // an RP has changed, and what it leaves behind may last for any timeout
 	log         *transcript // nil to record nothing
 	faults      []string    // broken rules

@@ -119,6 +119,9 @@ func (d *domain) trouble() {
 			o.end()
 		}
 	}
+	if d.loss > 0 {
+		d.lastTimeout = d.now.Add(listeningInterval)
+	}
 	d.loss = 0
 	d.describe()
 	d.run(afterTrouble)

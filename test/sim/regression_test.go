@@ -19,7 +19,7 @@ func TestSeedsThatFoundFaults(t *testing.T) {
 		{"an Assert diverts a shared tree to a router that nobody joins", []uint64{3799, 4115}},
 		{"an AssertCancel of one source moves the others", []uint64{4185}},
 		{"strays on other links hide two forwarders from each other", []uint64{12330}},
-		{"RPF'(*,G) does not hear of a Prune(S,G,rpt) for a Join period", []uint64{3130, 5018}},
+		{"the check itself allows no time for the next Join(*,G) to carry a Prune(S,G,rpt)", []uint64{3130, 5018}},
 		{"the check itself allows no time for the Prune of an expired MLD source", []uint64{19423}},
 		{"the check itself allows no time for an Assert's refresh, or a loser's Holdtime", []uint64{53936, 55639, 76937, 91131}},
 		{"a loop that a lost Assert leaves open fills the simulator's memory", []uint64{80350}},
@@ -37,6 +37,7 @@ func TestSeedsThatFoundFaultsInUntidyDomains(t *testing.T) {
 	faults := map[uint64]string{
 		42:    "Asserts keep a router from ending its switchover",
 		167:   "an Anycast-RP's peers miss a source whose Registers are fragmented",
+		248:   "an AssertCancel of one source moves the others",
 		1186:  "a loser takes any winner for better than its raised cost",
 		1271:  "the winner's raised cost falls back while Asserts cross",
 		1492:  "a static route's preference beats the router that feeds it",
@@ -48,6 +49,12 @@ func TestSeedsThatFoundFaultsInUntidyDomains(t *testing.T) {
 		7768:  "a winner that is still changing trees drops the loser's listeners",
 		16383: "a source counts as connected after its route moves to a link without a gateway",
 		17232: "the same at the RP, which goes on stopping its Registers",
+		57610: "a Join to a brief winner, whose data crosses the LAN, draws the stream round a loop every few seconds",
+		61710: "the same, and each packet goes round until its hop limit ends",
+		83745: "the check itself allows no time for a Join's Holdtime after a leave that was lost",
+		23465: "the check itself allows no time for the packets that follow a Keepalive Timer's expiry",
+		85830: "the same, and each round may renew the Join",
+		95677: "the same, through six routers",
 		73178: "an RP that restarts takes a source behind a route without a gateway for connected",
 	}
 	for _, seed := range slices.Sorted(maps.Keys(faults)) {
