@@ -29,6 +29,11 @@ func (k checker) router() {
 	if ssm := &k.c.SSM.Groups; ssm.IsSet() && len(ssm.Rules()) > 0 && !slices.ContainsFunc(ssm.Rules(), allows) {
 		k.Errorf(ssm, `denials alone would make every other group source-specific; add a range, such as "ff3x::/32"`)
 	}
+	for _, rule := range k.c.SSM.Groups.Rules() {
+		if allows(rule) && k.embedded(rule.Prefix) {
+			k.Warnf(&k.c.SSM.Groups, overridesEmbedded, rule.Prefix)
+		}
+	}
 	if k.c.StrictFirewall && k.c.Dataplane == BPF {
 		k.Errorf(&k.c.StrictFirewall, `the bpf plane bypasses netfilter; set dataplane = "ip6mr"`)
 	}
@@ -136,6 +141,12 @@ var (
 	fff0Range     = netip.MustParsePrefix("fff0::/12")
 )
 
+const overridesEmbedded = "%s has no effect: these groups embed their RP, and nothing overrides that"
+
+func (k checker) embedded(p netip.Prefix) bool {
+	return within(p, embeddedRange) || k.c.EmbeddedRP.FFF0 && within(p, fff0Range)
+}
+
 // mappable warns of ranges in which the chain never gets as far as static and BSR entries.
 func (k checker) mappable(ranges *[]netip.Prefix) {
 	if len(*ranges) == 0 {
@@ -145,8 +156,8 @@ func (k checker) mappable(ranges *[]netip.Prefix) {
 		switch {
 		case p.Bits() >= 16 && mroute.Scope(p.Addr()) <= 2:
 			k.Warnf(ranges, "%s has no effect: groups of scope %d are never routed", p, mroute.Scope(p.Addr()))
-		case within(p, embeddedRange), k.c.EmbeddedRP.FFF0 && within(p, fff0Range):
-			k.Warnf(ranges, "%s has no effect: these groups embed their RP, and nothing overrides that", p)
+		case k.embedded(p):
+			k.Warnf(ranges, overridesEmbedded, p)
 		case k.allSSM(p):
 			k.Warnf(ranges, "%s has no effect: these groups are source-specific, and have no RP", p)
 		}

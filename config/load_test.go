@@ -77,6 +77,7 @@ func TestWarnings(t *testing.T) {
 		static + "'ff3e::/96'":                               "source-specific",
 		"ssm.groups = 'ff0e::/16'\n" + static + "'ff0e::1'":  "source-specific",
 		static + "'ff02::/16'":                               "never routed",
+		"ssm.groups = 'ff7e::/16'":                           "ssm.groups: ff7e::/16 has no effect: these groups embed",
 		static + "[]":                                        "empty",
 		"rp.addresses = '2001:db8::1'":                       "without rp.enabled",
 		"bsr.priority = 1":                                   "without bsr.candidate",
