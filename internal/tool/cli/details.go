@@ -52,11 +52,12 @@ func RPF(out Output, r api.RPF) error {
 	switch {
 	case r.Self:
 		text += labelled("route      ", "this router's own address")
-	case len(hops) == 0:
+	case len(hops) == 0 && r.Incoming == "":
 		text += labelled("route      ", "none")
 	default:
-		text += labelled("route      ", words(tomlfile.FormatValid(r.Prefix), list(hops...))) +
-			labelled("interface  ", cmp.Or(printable.Escape(r.Incoming), "none: pimd does not route there")) +
+		overridden := r.Incoming != "" && !slices.ContainsFunc(r.NextHops, func(hop api.NextHop) bool { return hop.Interface == r.Incoming })
+		text += labelled("route      ", cmp.Or(when(len(hops) > 0, words(tomlfile.FormatValid(r.Prefix), list(hops...))), "none")) +
+			labelled("interface  ", cmp.Or(printable.Escape(r.Incoming), "none: pimd does not route there")+when(overridden, ", by external_sources or mld_proxy")) +
 			labelled("neighbor   ", cmp.Or(when(r.Direct, "none: directly connected"), address(r.Upstream), "none: the next hop is no PIM neighbor")) +
 			labelled("cost       ", fmt.Sprintf("preference %d, metric %d", r.Preference, r.Metric))
 	}
