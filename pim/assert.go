@@ -27,6 +27,7 @@ const (
 	assertCancel               // A4
 	assertYield                // A2 and A6
 	assertForget               // A5
+	assertLeave                // A5, and a Join at once: nobody forwards until then
 )
 
 // assert is the state of either machine on one interface.
@@ -132,7 +133,8 @@ func (a *assert) receiveAsLoser(now timer.Time, h heard, v assertView, ownKind b
 	case h.cost == infiniteCost || v.mine.betterThan(h.metric()):
 		return a.forget()
 	case ownKind && v.diverted && v.distance.heard.Running() && now.Sub(v.distance.heard) < assertRepeat && h.cost.compare(a.cost) > 0:
-		return a.forget() // the cost that we passed on has come back, so the winner joins through us
+		a.forget() // the cost that we passed on has come back, so the winner joins through us
+		return assertLeave
 	case ownKind:
 		return a.lose(now, h, v)
 	}

@@ -51,7 +51,7 @@ func TestAWinnerThatEchoesOurCostIsLeft(t *testing.T) {
 		asserts(n+"2", 20)
 		w.expect(ours("21"))
 		asserts(n+"2", 22)
-		w.expectAfter(2500*time.Millisecond, "Join"+x+" to "+n+"1")
+		w.expect("Join" + x + " to " + n + "1")
 	})
 }
 

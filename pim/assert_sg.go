@@ -10,8 +10,12 @@ import (
 // couldAssert is CouldAssert(S,G,I).
 func (i sg) couldAssert() bool {
 	return i.staleOnSourceTree() || i.s.rpfInterface() != i.I &&
-		(i.s.spt && i.wantedOnSharedTree() || (i.s.spt || i.s.arriving) && (i.joins() || i.pimInclude() || i.wonListeners()))
+		(i.s.spt && i.wantedOnSharedTree() || i.s.fed() && (i.joins() || i.pimInclude() || i.wonListeners()))
 }
+
+// fed reports whether the source's packets come on its RPF interface. A winner there vouches
+// for them, as in action A6, which takes effect only if we join before we hear the Assert.
+func (s *source) fed() bool { return s.spt || s.arriving || s.at(s.rpfInterface()).assert.lost() }
 
 // assertTrackingDesired is AssertTrackingDesired(S,G,I).
 func (i sg) assertTrackingDesired() bool {
@@ -68,6 +72,9 @@ func (l *link) receiveAssertSG(g *group, flow mroute.Flow, h heard) bool {
 	before, v := a.state, s.at(l).assertView()
 	action := a.receiveSG(r.now, h, v)
 	l.actOnAssert(action, flow, v.mine)
+	if action == assertLeave {
+		s.upstream.decreaseTimer(r.now)
+	}
 	if action == assertYield && before != assertLoser {
 		r.rec.Event(assertLost, l.about(flow, h.from.addr))
 	}

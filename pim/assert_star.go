@@ -60,7 +60,10 @@ func (l *link) receiveAssertStarG(g *group, h heard) {
 	g.touch()
 	i := g.at(l)
 	wasLoser, v := i.assert.lost(), i.assertView()
-	l.actOnAssert(i.assert.receiveStarG(r.now, h, v), g.flow(), v.mine)
+	action := i.assert.receiveStarG(r.now, h, v)
+	if l.actOnAssert(action, g.flow(), v.mine); action == assertLeave {
+		g.upstream.decreaseTimer(r.now)
+	}
 	if !wasLoser && i.assert.lost() {
 		r.rec.Event(assertLost, l.about(g.flow(), h.from.addr))
 	}

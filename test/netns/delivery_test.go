@@ -10,40 +10,71 @@ import (
 
 	"pimd/internal/api"
 	"pimd/internal/base/checksum"
+	"pimd/internal/tool/lab"
 	"pimd/internal/tool/probe"
 	mld "pimd/mld/wire"
 	"pimd/pim/wire"
+	"pimd/test/labtest"
 	"pimd/test/peer"
 	"pimd/test/rig"
 )
 
-// Every route has the same metric, and w has the LAN's highest address. But its own data crosses the LAN first.
+// In a joinLoop every route has the same metric, and w has the LAN's highest address. But its own data crosses the LAN first.
 //
 //	src --- r1 --- u ===+=== x --- w
 //	                    +==========+=== dst
+type joinLoop struct {
+	src, r1, u, x, w, dst *lab.Node
+	uOnLAN                *lab.Port
+}
+
+func drawLoop(r *rig.Rig) joinLoop {
+	src, r1, u, x, w, dst := r.Node("src"), r.Router("r1"), r.Router("u"), r.Router("x"), r.Router("w"), r.Node("dst")
+	r.Chain(src, r1, u)
+	r.Link(x, w)
+	lan := r.LAN(u, x, w, dst)
+	r.Must(r1.AddAddr("lo", rig.RP.String()+"/128"), r.Route())
+	for _, target := range []string{rig.RP.String() + "/128", src.Addr().String() + "/128"} {
+		r.Must(u.AddRoute(target, r1.To(u)), x.AddRoute(target, lan.Port(u)), w.AddRoute(target, x.To(w)))
+	}
+	return joinLoop{src, r1, u, x, w, dst, lan.Port(u)}
+}
+
 func TestEqualMetricsLeaveNoJoinLoop(t *testing.T) {
 	test := func(r *rig.Rig, group netip.Addr) {
-		src, r1, u, x, w, dst := r.Node("src"), r.Router("r1"), r.Router("u"), r.Router("x"), r.Router("w"), r.Node("dst")
-		r.Chain(src, r1, u)
-		r.Link(x, w)
-		lan := r.LAN(u, x, w, dst)
-		r.Must(r1.AddAddr("lo", rig.RP.String()+"/128"), r.Route())
-		for _, target := range []string{rig.RP.String() + "/128", src.Addr().String() + "/128"} {
-			r.Must(u.AddRoute(target, r1.To(u)), x.AddRoute(target, lan.Port(u)), w.AddRoute(target, x.To(w)))
-		}
-		du, dw := r.Start(u, ""), r.Start(w, sharedTreeOnly)
-		r.Converge(r.Start(r1, rig.RPRole), du, r.Start(x, sharedTreeOnly), dw)
-		source := map[netip.Addr]netip.Addr{ssm: src.Addr(), rig.Group: rig.Any}[group]
-		listener := r.ListenWith(dst, probe.ListenOptions{Group: group, Source: source})
+		n := drawLoop(r)
+		du, dw := r.Start(n.u, ""), r.Start(n.w, sharedTreeOnly)
+		r.Converge(r.Start(n.r1, rig.RPRole), du, r.Start(n.x, sharedTreeOnly), dw)
+		source := map[netip.Addr]netip.Addr{ssm: n.src.Addr(), rig.Group: rig.Any}[group]
+		listener := r.ListenWith(n.dst, probe.ListenOptions{Group: group, Source: source})
 		du.AwaitTree(source, group)
-		stream := r.Send(src, group)
+		stream := r.Send(n.src, group)
 		dw.AwaitRoute(source, group, "lost to u", func(r api.Route) bool {
-			return !r.Joined && len(r.Downstream) > 0 && r.Downstream[0].AssertWinner == lan.Port(u).LinkLocal
+			return !r.Joined && len(r.Downstream) > 0 && r.Downstream[0].AssertWinner == n.uOnLAN.LinkLocal
 		})
 		listener.AwaitAfter(stream.Sent())
 		expectWhole(stream, listener, stream.Sent())
 	}
 	eachTree(t, map[string]func(*rig.Rig, netip.Addr){"u wins": test})
+}
+
+// The same with the default policy, so that w changes trees. Each stream's first packet starts a race of the daemons.
+func TestASwitchToTheSourceLeavesNoJoinLoop(t *testing.T) {
+	rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
+		n := drawLoop(r)
+		du := r.Start(n.u, "")
+		r.Converge(r.Start(n.r1, rig.RPRole), du, r.Start(n.x, ""), r.Start(n.w, ""))
+		var listeners []*rig.Listener
+		for group := rig.Group; len(listeners) < labtest.Sized(40, 10); group = group.Next() {
+			listeners = append(listeners, r.Listen(n.dst, group))
+			du.AwaitTree(rig.Any, group)
+			r.SendWith(n.src, probe.SendOptions{Group: group, Rate: 2})
+			listeners[len(listeners)-1].Await(1)
+		}
+		for _, l := range listeners {
+			l.AwaitAfter(2)
+		}
+	})
 }
 
 func TestANamedSourceComesWithoutAnRPBesideAnAnySourceJoin(t *testing.T) {

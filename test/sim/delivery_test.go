@@ -214,7 +214,9 @@ func TestStoryFirstJoinToANewRPIsDropped(t *testing.T) {
 		rp.addresses = append(rp.addresses, renumbered)
 		s.configure("first last", neverSwitch+"\n"+mapped)
 		s.configure("rp", "rp.enabled = true\nrp.addresses = ['{new}']\n"+remapped)
-		s.drop = func(p *port, _ mroute.Packet) bool { return p == s.port("rp", "down") && s.now.Sub(epoch) > time.Second }
+		s.drop = func(p *port, _ mroute.Packet) bool {
+			return p == s.port("rp", "down") && s.now.Sub(epoch) > time.Second
+		}
 		s.begin()
 		s.join("H", group)
 		s.configure("first last", neverSwitch+"\n"+remapped)

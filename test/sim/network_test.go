@@ -28,6 +28,8 @@ type network struct {
 	groups  []*group  // those that were drawn at random
 	packets []*packet // by serial number
 
+	// swift has data cross many links before any daemon reads a message, as in one building.
+	swift       bool
 	loss        float64                         // the share of control packets that each receiver misses
 	drop        func(*port, mroute.Packet) bool // if set, picks control packets for a port to miss
 	convergence time.Duration                   // the longest that a router takes to learn of a change
@@ -88,6 +90,7 @@ func (n *network) through(p *pipe, arrive func()) {
 // link is a LAN, or a tunnel with neither a subnet nor gateways.
 type link struct {
 	pipe
+	data     pipe // in a swift network
 	net      *network
 	id       int
 	name     string
@@ -113,7 +116,7 @@ type port struct {
 }
 
 func (n *network) addLink(name string, latency time.Duration) *link {
-	l := &link{pipe: pipe{latency: latency}, net: n, id: len(n.links), name: name}
+	l := &link{pipe: pipe{latency: latency}, data: pipe{latency: latency / 1000}, net: n, id: len(n.links), name: name}
 	n.links = append(n.links, l)
 	return l
 }
@@ -205,7 +208,11 @@ func (l *link) sendMLD(packet mroute.Packet) {
 
 // sendData carries a copy of a data packet. from is nil for a host.
 func (l *link) sendData(from *port, d datagram) {
-	l.net.through(&l.pipe, func() {
+	way := &l.pipe
+	if l.net.swift {
+		way = &l.data
+	}
+	l.net.through(way, func() {
 		for _, p := range l.ports {
 			if p != from && p.up() {
 				p.node.plane.receive(p, d)

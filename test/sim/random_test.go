@@ -38,7 +38,7 @@ const (
 func TestRandomDomains(t *testing.T) {
 	defer debug.SetGCPercent(debug.SetGCPercent(1000))
 	for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
-		checkSeed(t, seed, false)
+		checkSeed(t, seed, []variety{untidy, swift}[seed%2])
 		if done := seed - *firstSeed + 1; done%1000 == 0 {
 			t.Logf("%d seeds have run", done)
 		}
@@ -62,9 +62,19 @@ func TestSameSeedSameRun(t *testing.T) {
 	}
 }
 
-func checkSeed(t *testing.T, seed uint64, plain bool) {
+// variety is a kind of domain. One seed draws the same map for each.
+type variety uint8
+
+const (
+	plain variety = iota
+	untidy
+	swift // and untidy
+)
+
+func checkSeed(t *testing.T, seed uint64, v variety) {
 	t.Helper()
-	d := &domain{network: newNetwork(seed), plain: plain}
+	d := &domain{network: newNetwork(seed), plain: v == plain}
+	d.swift = v == swift
 	if *verbose {
 		d.record().everything = true
 		defer func() { fmt.Fprint(os.Stdout, d.log) }()

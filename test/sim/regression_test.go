@@ -26,7 +26,7 @@ func TestSeedsThatFoundFaults(t *testing.T) {
 	} {
 		t.Run(c.fault, func(t *testing.T) {
 			for _, seed := range c.seeds {
-				checkSeed(t, seed, true)
+				checkSeed(t, seed, plain)
 			}
 		})
 	}
@@ -58,6 +58,6 @@ func TestSeedsThatFoundFaultsInUntidyDomains(t *testing.T) {
 		73178: "an RP that restarts takes a source behind a route without a gateway for connected",
 	}
 	for _, seed := range slices.Sorted(maps.Keys(faults)) {
-		t.Run(faults[seed], func(t *testing.T) { checkSeed(t, seed, false) })
+		t.Run(faults[seed], func(t *testing.T) { checkSeed(t, seed, untidy) })
 	}
 }
