@@ -216,6 +216,7 @@ func TestBPFGrowsUnderAStream(t *testing.T) {
 	for n := 1; n < first; n++ {
 		check(t, r.Set(mroute.Entry{Flow: nthFlow(n), In: a}))
 	}
+	r.plane.(*bpf.Plane).Expect(200_000)
 	s := r.stream()
 	counted := must.Value(r.Stats(flow)).Packets
 	r.set(mroute.Entry{Flow: nthFlow(first), In: a, Out: ifs{b}})
@@ -223,6 +224,9 @@ func TestBPFGrowsUnderAStream(t *testing.T) {
 		t.Errorf("the count went from %d to %d, and the new files are %v", counted, now, stored)
 	}
 	s.flowOn()
+	if size := r.keptMap("pimd_entries").MaxEntries(); size != 200_000 {
+		t.Errorf("the table has grown to %d", size)
+	}
 	check(t, r.Detach())
 	failure, kill := r.spawn(stored, r.kind.allBut("")...)
 	if kill(); failure != "" {

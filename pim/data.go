@@ -71,7 +71,7 @@ func (l *link) admitFlow(flow mroute.Flow) *source {
 		r.rec.Count(upcallLimit, l.about(flow, netip.Addr{}))
 		return nil
 	}
-	return r.tib.addSource(by, flow, true)
+	return r.tib.addSource(by, flow, false)
 }
 
 // forwardMissed forwards what a DR got before its entry stood, as that first
@@ -282,7 +282,7 @@ func (s *source) outputs(iif *link, olist func(sg) bool) []mroute.IfIndex {
 	r := s.group.router
 	r.olist = r.olist[:0]
 	for i := range s.interfaces() {
-		if i.I != iif && olist(i) {
+		if i.I != iif && !i.I.gone && olist(i) {
 			r.olist = append(r.olist, i.I.Index)
 		}
 	}

@@ -112,7 +112,7 @@ func (l *link) ensureGroupLink(by party, addr netip.Addr) (*group, *groupLink) {
 	g := r.tib.findGroup(addr)
 	if g == nil || g.on(l) == nil {
 		var a *account
-		if a, g = r.usage.admit(by, mroute.Flow{Group: addr}, true); a == nil {
+		if a, g = r.usage.admit(by, mroute.Flow{Group: addr}, false); a == nil {
 			return nil, nil
 		}
 		g.addLink(l, a)

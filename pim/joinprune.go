@@ -169,9 +169,10 @@ func (q *request) receiveJoin(transient []*source) []*source {
 	case treeSG:
 		s := r.tib.findSource(q.flow)
 		if s == nil {
-			s = r.tib.addSource(q.from.party(), q.flow, true)
+			s = r.tib.addSource(q.from.party(), q.flow, false)
 		}
 		if s != nil && !q.refreshed(s) {
+			s.claim(q.from.party())
 			s.touch()
 			sl := s.ensure(q.link)
 			q.applyJoin(&sl.join, &sl.assert)

@@ -126,7 +126,7 @@ func (u *usage) withinShares(a *account, what resource, limit, free, freeInPool 
 
 // routeRefusal returns the limit that one more route would exceed, or nil.
 // A route that exists, and is only new on an interface, adds nothing to the total.
-func (u *usage) routeRefusal(a *account, isNew, shared bool) *report.Counter {
+func (u *usage) routeRefusal(a *account, isNew bool) *report.Counter {
 	limits, pool := &u.router.cfg.Limits, a
 	for pool.above != &u.root {
 		pool = pool.above
@@ -135,22 +135,22 @@ func (u *usage) routeRefusal(a *account, isNew, shared bool) *report.Counter {
 	switch {
 	case isNew && free <= 0:
 		return routeLimit
-	case freeInPool <= 0, shared && !u.withinShares(a, routeCount, limits.RoutesPerInterface, limits.RoutesPerInterface, freeInPool):
+	case freeInPool <= 0, !u.withinShares(a, routeCount, limits.RoutesPerInterface, limits.RoutesPerInterface, freeInPool):
 		return linkRouteLimit
-	case isNew && shared && !u.withinShares(a, routeCount, limits.Routes, free, free):
+	case isNew && !u.withinShares(a, routeCount, limits.Routes, free, free):
 		return routeLimit
 	}
 	return nil
 }
 
 // rpRefusal bounds the RPs that hosts can make us talk to (RFC 3956 section 10).
-func (u *usage) rpRefusal(a *account, mapping rpmap.Result, shared bool) *report.Counter {
+func (u *usage) rpRefusal(a *account, mapping rpmap.Result) *report.Counter {
 	r := u.router
 	if mapping.Origin != rpmap.Embedded || !mapping.RP.IsValid() {
 		return nil
 	}
 	limit := r.cfg.Limits.EmbeddedRPs
-	if free := limit - u.root.held[rpCount]; free > 0 && (!shared || u.withinShares(a, rpCount, limit, free, free)) {
+	if free := limit - u.root.held[rpCount]; free > 0 && u.withinShares(a, rpCount, limit, free, free) {
 		return nil
 	}
 	if p := r.mrib.find(mapping.RP); p != nil && p.rp != nil && p.rp.embedded > 0 || u.isKnownRP(mapping.RP) {
@@ -168,8 +168,8 @@ func (u *usage) isKnownRP(addr netip.Addr) bool {
 }
 
 // admit charges a party with a route for a flow, and returns its account and the flow's
-// group, or nil at a limit. Unless shared, only the limits themselves apply.
-func (u *usage) admit(by party, flow mroute.Flow, shared bool) (*account, *group) {
+// group, or nil at a limit. None applies to what an earlier process established.
+func (u *usage) admit(by party, flow mroute.Flow, established bool) (*account, *group) {
 	r, a := u.router, u.open(by)
 	about := report.About{IfIndex: by.index, Flow: flow}
 	if by.addr != flow.Source {
@@ -177,12 +177,12 @@ func (u *usage) admit(by party, flow mroute.Flow, shared bool) (*account, *group
 	}
 	var mapping rpmap.Result
 	g := r.tib.findGroup(flow.Group)
-	refusal := u.routeRefusal(a, flow.Source.IsValid() || g == nil || len(g.links) == 0, shared)
-	if refusal == nil && g == nil {
+	refusal := u.routeRefusal(a, flow.Source.IsValid() || g == nil || len(g.links) == 0)
+	if g == nil && (refusal == nil || established) {
 		mapping = r.rps.Lookup(flow.Group)
-		refusal = u.rpRefusal(a, mapping, shared)
+		refusal = u.rpRefusal(a, mapping)
 	}
-	if refusal != nil {
+	if refusal != nil && !established {
 		r.rec.Count(refusal, about)
 		u.charge(a, routeCount, 0)
 		return nil, nil

@@ -18,6 +18,7 @@ type link struct {
 	mroute.Link
 	router   *Router
 	settings *config.Interface
+	serial   linkSerial
 	gone     bool
 	dirty    bool
 
@@ -42,6 +43,9 @@ type link struct {
 	sweep        sweep
 	hopsChanged  bool // a neighbor may have come or gone since the paths chose their next hops
 }
+
+// linkSerial numbers links in the order of their start. An index may return, and a serial does not.
+type linkSerial uint64
 
 // set is only ever ranged over to mark things dirty, so its order decides nothing.
 type set[T comparable] map[T]struct{}
@@ -95,11 +99,9 @@ func (r *Router) applyLink(info mroute.Link) {
 	case l != nil:
 		l.change(info, settings)
 	default:
-		if slices.Contains(r.linksGone, info.Index) {
-			r.work.settle() // the kernel has dropped it from its entries, which must not seem unchanged
-		}
+		r.started++
 		l = &link{
-			Link: info, router: r, settings: settings, genID: r.rand.Uint32(),
+			Link: info, router: r, settings: settings, serial: r.started, genID: r.rand.Uint32(),
 			secondary: map[netip.Addr]*neighbor{},
 			groups:    set[*group]{}, rpfs: set[*rpfInfo]{},
 		}
@@ -157,7 +159,7 @@ func (l *link) stop(up bool) {
 	if up && l.pimEnabled() {
 		l.leave()
 	}
-	l.gone, r.linksGone = true, append(r.linksGone, l.Index)
+	l.gone = true
 	delete(r.links, l.Index)
 	r.work.linkTimers.Set(l, timer.Off)
 	for _, n := range slices.Clone(l.neighbors) {
@@ -165,11 +167,9 @@ func (l *link) stop(up bool) {
 	}
 	r.mrib.orphan(l)
 	r.proxy.linkChanged(l)
-	// No entry may go on naming the link, whose index may return.
 	l.touchRPFs()
 	l.touchRoutes()
 	l.chooseHops()
-	l.sweep.finish()
 }
 
 // leave says goodbye, after the Prunes that nobody would accept later.

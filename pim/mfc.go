@@ -18,7 +18,10 @@ type installed struct {
 }
 
 // outputs are those of an entry. They never change, so entries can share them.
-type outputs struct{ out, local []mroute.IfIndex }
+type outputs struct {
+	out, local []mroute.IfIndex
+	started    linkSerial // of the last link to start before the entry was written
+}
 
 func (e *installed) lists() outputs {
 	if e.outputs == nil {
@@ -31,10 +34,17 @@ func (o outputs) equal(out, local []mroute.IfIndex) bool {
 	return slices.Equal(o.out, out) && slices.Equal(o.local, local)
 }
 
+// namesFormerLink reports whether an interface of an entry has gone and returned since it was written. The kernel may have dropped it.
+func (r *Router) namesFormerLink(e installed) bool {
+	since := e.lists().started
+	returned := func(index mroute.IfIndex) bool { return r.links[index] != nil && r.links[index].serial > since }
+	return since != r.started && (returned(e.altIn) || slices.ContainsFunc(e.lists().out, returned))
+}
+
 // shareOutputs reuses the last entry's, since entries that are written in a row are mostly alike.
 func (r *Router) shareOutputs(out, local []mroute.IfIndex) *outputs {
-	if r.lastOutputs == nil || !r.lastOutputs.equal(out, local) {
-		r.lastOutputs = &outputs{slices.Clone(out), local}
+	if r.lastOutputs == nil || !r.lastOutputs.equal(out, local) || r.lastOutputs.started != r.started {
+		r.lastOutputs = &outputs{slices.Clone(out), local, r.started}
 	}
 	return r.lastOutputs
 }
@@ -145,7 +155,7 @@ func (s *source) install(p desiredEntry) {
 		next.puntOnly = p.puntOnly
 	}
 	s.installed.puntOnly = next.puntOnly
-	if next.in == old.in && next.altIn == old.altIn && next.punt == old.punt && old.lists().equal(out, local) {
+	if next.in == old.in && next.altIn == old.altIn && next.punt == old.punt && old.lists().equal(out, local) && !r.namesFormerLink(old) {
 		return
 	}
 	next.outputs = r.shareOutputs(out, local)

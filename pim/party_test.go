@@ -159,14 +159,28 @@ func TestAPartyAloneGetsTheWholeRateAndStarvesNobody(t *testing.T) {
 	equal(t, fmt.Sprint(passed, " is the rate"), passed >= perSecond*seconds && passed <= perSecond*(seconds+1), true)
 }
 
-func TestARestartAdoptsMoreThanAShare(t *testing.T) {
-	w := newWorld(t, limited(config.Limits{RoutesPerInterface: 10}))
-	sourceIsLocal(w)
+func (w *world) adoptMany(n int) {
 	var entries []mroute.Entry
-	for i := range 12 {
-		entries = append(entries, mroute.Entry{Flow: manySources(i), In: src, Out: []mroute.IfIndex{down}})
+	for i := range n {
+		entries = append(entries, mroute.Entry{Flow: manyChannels(i), In: src, Out: []mroute.IfIndex{down}})
 		w.kernel.apply(Change{Entry: entries[i]})
 	}
 	w.step(func() { w.r.Adopt(entries) })
-	equal(t, "entries", len(w.kernel.entries), 10)
+}
+
+// Several interfaces may have joined them, or a reload may have lowered the limit since.
+func TestARestartAdoptsMoreThanALimit(t *testing.T) {
+	for _, limits := range []config.Limits{{RoutesPerInterface: 10}, {Routes: 10}} {
+		w := newWorld(t, limited(limits))
+		w.adoptMany(12)
+		equal(t, "entries", len(w.kernel.entries), 12)
+	}
+}
+
+func TestAnAdoptedRouteIsChargedToWhoeverAsksForIt(t *testing.T) {
+	w := newWorld(t, limited(config.Limits{RoutesPerInterface: 10}))
+	w.adoptMany(12)
+	equal(t, "listeners admitted", w.joinMany("hLow", 0, 13, manyChannels), 12)
+	w.arrive(src, flowOf("S", "G"), datagram(flowOf("S", "G"), 1))
+	equal(t, "a new flow where they come in", w.r.tib.findSource(flowOf("S", "G")) != nil, true)
 }

@@ -77,10 +77,7 @@ func (p *proxy) linkChanged(l *link) {
 		r.mrib.choose(path)
 		return true
 	})
-	r.tib.groups.Ascend(func(g *group) bool {
-		g.touchTree()
-		return true
-	})
+	r.touchAll()
 }
 
 // SetQuerier says which other router is the MLD Querier of a link, or with the

@@ -19,6 +19,7 @@ type staleEntry struct {
 	out        []mroute.IfIndex // those that are left
 	since, end timer.Time       // of the hold
 	until      timer.Time       // the end of the first output to go
+	claimed    bool             // see claim
 	fed        bool             // it had seen a packet, or it would have punted the first
 }
 
@@ -40,8 +41,8 @@ func (r *Router) Adopt(entries []mroute.Entry) {
 		var s *source
 		in := r.links[e.In]
 		if in != nil && mroute.RoutableGroup(e.Group) && mroute.RoutableSource(e.Source) {
-			if s = r.tib.findSource(e.Flow); s == nil { // no share ends what was established
-				s = r.tib.addSource(in.bySource(r.mrib.peek(e.Source)), e.Flow, false)
+			if s = r.tib.findSource(e.Flow); s == nil {
+				s = r.tib.addSource(in.bySource(r.mrib.peek(e.Source)), e.Flow, true)
 			}
 		}
 		if s == nil {
@@ -56,6 +57,16 @@ func (r *Router) Adopt(entries []mroute.Entry) {
 		}
 		r.usage.entries += count(s.installed.in == nil)
 		s.installed = installed{in: in, outputs: r.shareOutputs(e.Out, nil), punt: e.Punt}
+	}
+}
+
+// claim moves the charge for an adopted route from its incoming interface to the first who asks for it again.
+func (s *source) claim(by party) {
+	if t, u := s.traffic, &s.group.router.usage; t != nil && t.stale != nil && !t.stale.claimed {
+		old := s.account
+		s.account, t.stale.claimed = u.open(by), true
+		u.charge(s.account, routeCount, +1)
+		u.charge(old, routeCount, -1)
 	}
 }
 
@@ -124,7 +135,7 @@ func (s *source) endOfStaleOutput(l *link) timer.Time {
 func (l *link) noteDeniedRouter() {
 	if !l.deniedRouter && l.router.holdUntil > l.router.now {
 		l.deniedRouter = true
-		l.router.tib.groups.Ascend(func(g *group) bool { g.touchTree(); return true })
+		l.router.touchAll()
 	}
 }
 

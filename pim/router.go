@@ -84,7 +84,7 @@ type Router struct {
 
 	devices   map[mroute.IfIndex]mroute.Link  // every link of the machine
 	links     map[mroute.IfIndex]*link        // those that multicast is routed on
-	linksGone []mroute.IfIndex                // in this step
+	started   linkSerial                      // of the last link to start
 	listening map[netip.Addr][]mroute.IfIndex // by group: where the router's own sockets listen
 
 	addresses      addresses
@@ -140,9 +140,9 @@ func (r *Router) Configure(cfg *config.Config) error {
 	r.rps.SetBSR(r.learnt)
 	r.proxy.configure(cfg)
 	r.addresses.fallback = netip.Addr{}
+	r.touchAll()
 	r.tib.groups.Ascend(func(g *group) bool {
 		g.remap()
-		g.touchTree()
 		return true
 	})
 	r.bsr.Configure(r.now, cfg)
@@ -165,7 +165,6 @@ func (r *Router) Advance(now time.Time) {
 func (r *Router) Settle() Output {
 	r.mrib.refresh()
 	r.work.settle()
-	r.linksGone = nil
 	return r.outbox.take()
 }
 

@@ -3,6 +3,8 @@ package pim
 import (
 	"maps"
 	"slices"
+
+	"github.com/google/btree"
 )
 
 // sliceSize bounds how many routes a step visits for sweeps, and for timers of each kind.
@@ -16,6 +18,7 @@ type sweep struct {
 	downstream, upstream *link // for the state on it, and for the paths through it
 	paths                set[*rpfInfo]
 	trees                set[*group]
+	all                  *tib // for every route
 
 	// The rest of this one, in order.
 	groups  []*group
@@ -60,10 +63,17 @@ func (w *worklist) touchUsers(p *rpfInfo) {
 	}
 }
 
-// touchTree marks a group and all its sources.
+// touchAll marks every route.
+func (r *Router) touchAll() { r.work.enqueue(&r.work.general).all = &r.tib }
+
+// touchTree marks a group and all its sources. Very many groups are quicker to find in the table than to sort.
 func (g *group) touchTree() {
 	w := &g.router.work
-	w.enqueue(&w.general).trees[g] = struct{}{}
+	if sw := w.enqueue(&w.general); sw.all == nil && len(sw.trees) < 64*sliceSize {
+		sw.trees[g] = struct{}{}
+	} else {
+		g.router.touchAll()
+	}
 }
 
 // touchSources is for a group that has settled. Its sources follow at once, unless they are many.
@@ -80,11 +90,29 @@ func (g *group) touchSources() {
 func (sw *sweep) passing() bool { return len(sw.groups)+len(sw.sources) > 0 }
 
 func (sw *sweep) asked() bool {
-	return sw.downstream != nil || sw.upstream != nil || len(sw.paths)+len(sw.trees) > 0
+	return sw.all != nil || sw.downstream != nil || sw.upstream != nil || len(sw.paths)+len(sw.trees) > 0
 }
 
 // begin lists the routes of a pass. What comes from a set is sorted, so that a run can be replayed.
 func (sw *sweep) begin() {
+	if t := sw.all; t != nil {
+		sw.groups, sw.sources = inOrder(t.groups), inOrder(t.sources)
+	} else {
+		sw.groups, sw.sources = sw.marked()
+	}
+	sw.all, sw.downstream, sw.upstream, sw.paths, sw.trees = nil, nil, nil, set[*rpfInfo]{}, set[*group]{}
+}
+
+func inOrder[T *group | *source](tree *btree.BTreeG[T]) []T {
+	list := make([]T, 0, tree.Len())
+	tree.Ascend(func(route T) bool {
+		list = append(list, route)
+		return true
+	})
+	return list
+}
+
+func (sw *sweep) marked() ([]*group, []*source) {
 	groups, sources := slices.Collect(maps.Keys(sw.trees)), []*source(nil)
 	if l := sw.downstream; l != nil {
 		groups, sources = slices.AppendSeq(groups, maps.Keys(l.groups)), slices.Concat(l.sources, l.arrivals)
@@ -103,8 +131,7 @@ func (sw *sweep) begin() {
 	for _, g := range groups {
 		sources = slices.AppendSeq(sources, g.allSources())
 	}
-	sw.groups, sw.sources = groups, withoutRepeats(sources)
-	sw.downstream, sw.upstream, sw.paths, sw.trees = nil, nil, set[*rpfInfo]{}, set[*group]{}
+	return groups, withoutRepeats(sources)
 }
 
 // withoutRepeats does not sort, which for a million sources would hold the core up for a second.
@@ -150,12 +177,5 @@ func (w *worklist) advanceSweeps() {
 		} else {
 			*sw = sweep{}
 		}
-	}
-}
-
-// finish marks at once all that a sweep has yet to.
-func (sw *sweep) finish() {
-	for sw.passing() || sw.asked() {
-		sw.advance(sliceSize)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"testing"
 
+	"pimd/config"
 	"pimd/mroute"
 	"pimd/pim/wire"
 )
@@ -101,4 +102,47 @@ func TestEarlyMessagesOfOneLinkDisplaceNoOthers(t *testing.T) {
 	}
 	w.hello("dHigh")
 	w.expect("Join(*,G) to u1")
+}
+
+func TestALinkThatGoesDownIsSweptInSlices(t *testing.T) {
+	const routes = 5 * sliceSize
+	w := startWorld(t)
+	w.joinMany("hLow", 0, routes, manyChannels)
+	changes := w.oneStep(func() { w.stopOn(hosts) })
+	equal(t, fmt.Sprint(changes, " changes are a slice"), changes <= sliceSize, true)
+	w.step(func() {})
+	equal(t, "entries", len(w.kernel.entries), 0)
+}
+
+// A plane may drop an interface from its entries when it goes.
+func TestAnEntryIsWrittenAgainForALinkThatReturnsDuringItsSweep(t *testing.T) {
+	const routes = 3 * sliceSize
+	w := startWorld(t)
+	w.joinMany("hLow", 0, routes, manyChannels)
+	for _, e := range w.kernel.entries {
+		e.Out = nil
+	}
+	w.oneStep(func() { w.stopOn(hosts) })
+	w.step(func() {
+		w.setLink(w.links[hosts])
+		for i := range routes {
+			w.r.SetInterest(hosts, manyChannels(i), mroute.Include)
+		}
+	})
+	forwarding := 0
+	for _, e := range w.kernel.entries {
+		forwarding += len(e.Out)
+	}
+	equal(t, "outputs", forwarding, routes)
+}
+
+func TestAReloadListsNoGroupBeforeItsSweep(t *testing.T) {
+	const routes = 3 * sliceSize
+	w := startWorld(t)
+	w.joinMany("hLow", 0, routes, manyChannels)
+	w.step(func() {
+		w.configure(func(c *config.Config) { c.Interfaces[hosts-up].BoundaryScope = 14 })
+		equal(t, "groups marked singly", len(w.r.work.general.trees), 0)
+	})
+	equal(t, "entries", len(w.kernel.entries), 0)
 }

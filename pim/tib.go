@@ -52,16 +52,17 @@ func (t *tib) findSource(flow mroute.Flow) *source {
 // ensureSource returns a flow's state and marks it, or nil at a limit.
 func (t *tib) ensureSource(by party, flow mroute.Flow) *source {
 	if s := t.findSource(flow); s != nil {
+		s.claim(by)
 		s.touch()
 		return s
 	}
-	return t.addSource(by, flow, true)
+	return t.addSource(by, flow, false)
 }
 
-// addSource is ensureSource for a flow without state. See usage.admit for shared.
-func (t *tib) addSource(by party, flow mroute.Flow, shared bool) *source {
+// addSource is ensureSource for a flow without state. See usage.admit for established.
+func (t *tib) addSource(by party, flow mroute.Flow, established bool) *source {
 	r := t.router
-	a, g := r.usage.admit(by, flow, shared)
+	a, g := r.usage.admit(by, flow, established)
 	if a == nil {
 		return nil
 	}

@@ -124,6 +124,11 @@ func (d *daemon) start() error {
 	if err != nil {
 		return errors.Join(err, d.plane.Detach())
 	}
+	// Neither the lapse nor systemd may run out meanwhile. An entry takes a few microseconds.
+	adoption := time.Duration(len(left)) * 100 * time.Microsecond
+	d.configurePlane(adoption)
+	d.tell(systemd.Extend(adoption))
+	sortEntries(left) // which halves the time
 	d.tracer = newTracer(d)
 	d.closers = append(d.closers, d.tracer)
 	d.tracer.maintain()
@@ -135,6 +140,7 @@ func (d *daemon) start() error {
 		d.regroupLinks()
 		d.router.Adopt(left)
 	})
+	d.configurePlane(0)
 	d.router.SetBFD(d.bfdSessions)
 	d.watchNeighbors()
 	if err := d.plane.Sweep(); err != nil {

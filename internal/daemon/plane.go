@@ -7,10 +7,12 @@ import (
 	"math"
 	"os"
 	"syscall"
+	"time"
 
 	"go.uber.org/zap"
 
 	"pimd/config"
+	"pimd/internal/base/report"
 	"pimd/internal/service/systemd"
 	"pimd/mroute"
 	"pimd/mroute/bpf"
@@ -103,6 +105,14 @@ func (d *daemon) openPlane(links []mroute.Link) error {
 	}
 	d.tell(store(p))
 	return nil
+}
+
+// configurePlane applies the config, and puts the lapse off while the daemon is busy for a known time.
+func (d *daemon) configurePlane(busy time.Duration) {
+	if p, ok := d.plane.(*bpf.Plane); ok {
+		p.Expect(d.cfg.Limits.Routes)
+		d.check(planeFailed, p.SetLapse(d.cfg.Restart.Lapse+busy), report.About{})
+	}
 }
 
 // purged lets the start go on, unless the other plane belongs to a live daemon.

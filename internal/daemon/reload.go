@@ -10,9 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"pimd/config"
-	"pimd/internal/base/report"
 	"pimd/internal/service/systemd"
-	"pimd/mroute/bpf"
 )
 
 // Reload does not wait beyond ctx, or a file that hangs would keep the daemon from ending.
@@ -75,10 +73,8 @@ func (d *daemon) apply(cfg *config.Config) (err error) {
 			return err
 		}
 	}
-	if plane, ok := d.plane.(*bpf.Plane); ok {
-		d.check(planeFailed, plane.SetLapse(cfg.Restart.Lapse), report.About{})
-	}
 	d.cfg = cfg
+	d.configurePlane(0)
 	d.housekeepingDue = min(d.housekeepingDue, d.now().Add(housekeepingInterval(cfg)))
 	d.step(func() {
 		err = d.router.Configure(cfg)

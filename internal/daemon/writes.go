@@ -117,10 +117,14 @@ func (d *daemon) maintainPlane() {
 		go func() {
 			entries, err := d.plane.Entries()
 			took := time.Since(now)
-			slices.SortFunc(entries, func(a, b mroute.Entry) int { return a.Compare(b.Flow) })
+			sortEntries(entries)
 			w.dumps <- dump{entries: entries, took: took, err: err}
 		}()
 	}
+}
+
+func sortEntries(entries []mroute.Entry) {
+	slices.SortFunc(entries, func(a, b mroute.Entry) int { return a.Compare(b.Flow) })
 }
 
 // reconcileInterval follows the table's present size, so that comparing it with the kernel's

@@ -60,6 +60,7 @@ type Plane struct {
 
 	swapping     sync.Mutex // keeps Entries from taking a table that grow is closing
 	cannotGrow   error      // why it last failed; Maintain allows another try
+	expected     int
 	filesChanged func()
 }
 

@@ -9,7 +9,21 @@ import (
 
 // A hash map takes 16 bytes for each element that it could hold, and cannot be
 // resized. So the table starts small, and is copied to a larger one when it is full.
-const growthFactor = 8
+const (
+	growthFactor = 8  // where no size is expected
+	mostGrowth   = 64 // or a limit that stands for none would take gigabytes
+)
+
+// Expect says how many entries there may come to be. A full table grows to that size in
+// one step, since each copy holds the caller up for longer than the last.
+func (p *Plane) Expect(entries int) { p.expected = entries }
+
+func largerSize(size, expected int64) int64 {
+	if expected > size {
+		return min(expected, size*mostGrowth)
+	}
+	return size * growthFactor
+}
 
 // growingNames are the maps that make up the table.
 var growingNames = []string{forwardMapPimdChunks, forwardMapPimdCounters, forwardMapPimdEntries}
@@ -70,10 +84,7 @@ func (p *Plane) loadLarger() (*grown, error) {
 	}
 	o := &p.objects
 	for _, name := range growingNames {
-		m := spec.Maps[name]
-		for m.MaxEntries <= o.PimdEntries.MaxEntries() {
-			m.MaxEntries *= growthFactor
-		}
+		spec.Maps[name].MaxEntries = uint32(largerSize(int64(o.PimdEntries.MaxEntries()), int64(p.expected)))
 	}
 	var next grown
 	err = spec.LoadAndAssign(&next, &ebpf.CollectionOptions{MapReplacements: map[string]*ebpf.Map{

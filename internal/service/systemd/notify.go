@@ -5,6 +5,7 @@ package systemd
 import (
 	"fmt"
 	"os"
+	"strconv"
 	"time"
 
 	"github.com/coreos/go-systemd/v22/daemon"
@@ -25,6 +26,11 @@ func Reloading() error {
 
 // Stopping says that the process is about to end.
 func Stopping() error { return notify(daemon.SdNotifyStopping) }
+
+// Extend asks for at least that much more time to start.
+func Extend(by time.Duration) error {
+	return notify("EXTEND_TIMEOUT_USEC=" + strconv.FormatInt(by.Microseconds(), 10))
+}
 
 // Status sets the line that `systemctl status` shows.
 func Status(line string) error { return notify("STATUS=" + printable.Escape(line)) }

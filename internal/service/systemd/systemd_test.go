@@ -48,6 +48,7 @@ func TestNotifications(t *testing.T) {
 		"READY=1":                      Ready,
 		"RELOADING=1\nMONOTONIC_USEC=": Reloading,
 		"STOPPING=1":                   Stopping,
+		"EXTEND_TIMEOUT_USEC=2000000":  func() error { return Extend(2 * time.Second) },
 		"WATCHDOG=1":                   Ping,
 		`STATUS=a\u000aREADY=1`:        func() error { return Status("a\nREADY=1") },
 		"FDSTOREREMOVE=1\nFDNAME=x":    func() error { return Remove("x") },
