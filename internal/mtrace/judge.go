@@ -118,7 +118,7 @@ func (p path) loop(i int) fault {
 		target = "the RP"
 	}
 	return found(first, why.RoutingLoop.Code, fmt.Sprintf("a routing loop: the way to %s comes back to %s at hop %d", target, h, i+1),
-		fmt.Sprintf("Correct the route to %s on one of the hops %d to %d.", target, first+1, i))
+		fmt.Sprintf("Correct the route to %s on one of the hops %d to %d. If the routes are right, one of them has won an Assert on a LAN that its own path crosses: raise its assert_preference there.", target, first+1, i))
 }
 
 // otherRP concerns the shared tree and the source's router. Those between the RP and the source need no RP.

@@ -2,9 +2,11 @@ package why
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"pimd/mroute"
+	"pimd/pim"
 )
 
 // This file checks who forwards the flow, and whether it comes.
@@ -89,7 +91,17 @@ func (c *Case) counters() finding {
 	case c.OwnsRP && !c.SourceTree.Source.IsValid():
 		return broken(SourceSilent, "%s has not registered with us, the RP", c.Source).do(senderSide+". %s asks its router why.", c.trace())
 	}
-	return broken(SourceSilent, "%s", c.silence()).do("All is ready here. %s finds where the stream stops.%s", c.trace(), c.switchAdvice())
+	return broken(SourceSilent, "%s", c.silence()).do("All is ready here. %s finds where the stream stops.%s%s", c.trace(), c.switchAdvice(), c.assertAdvice())
+}
+
+// assertAdvice is for a silent stream. Routers of other makes pass no Assert on, so a loop through one goes unnoticed.
+func (c *Case) assertAdvice() string {
+	for _, d := range slices.Concat(c.SourceTree.Downstream, c.SharedTree.Downstream) {
+		if d.Assert == pim.StateWinner && d.Join == pim.StateJoin && !c.ToSource.Direct {
+			return fmt.Sprintf(" We have won the Assert on %s: if our own path crosses that link, Joins go round in a loop. Then raise assert_preference there.", c.Name(d.IfIndex))
+		}
+	}
+	return ""
 }
 
 func (c *Case) silence() string {

@@ -33,7 +33,7 @@ func (c *Case) mapping() finding {
 	case c.Asker != 0 && c.OnSourcePath && !c.ToSource.Direct:
 		return fine("no RP (%s), and none is needed on the way to the source", m.Reason)
 	case m.Reason != rpmap.ReasonScope && c.Source.IsValid() && c.SourceTree.Joined && c.servesAnyone():
-		return fine("no RP (%s), but the source was joined by name", m.Reason)
+		return fine("no RP (%s), but the stream is on the source's tree", m.Reason)
 	case m.Reason == rpmap.ReasonGroupRefused || m.Reason == rpmap.ReasonRPRefused:
 		return broken(cause, "no RP: %s", m.Reason).do("Allow it in embedded_rp.groups and embedded_rp.rps, and reload.")
 	case m.Origin == rpmap.Embedded:
