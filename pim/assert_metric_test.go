@@ -115,13 +115,11 @@ func TestAWinnerThatHearsItsEchoGivesWay(t *testing.T) {
 	})
 }
 
-func TestAPruneThatWentToAWinnerWaitsForTheNextJoin(t *testing.T) {
+func TestAPruneThatWentToAWinnerIsRepeated(t *testing.T) {
 	w := newWorld(t)
 	w.listenExcept(hosts)
 	w.assertSG("u2", 1, 1)
 	w.forget()
 	w.assertCancel("u2", "S")
-	w.expect()
-	w.wait(time.Minute)
-	w.expect("Join(*,G) Prune(S,G,rpt) to u1")
+	w.expect("Prune(S,G,rpt) to u1")
 }

@@ -152,6 +152,7 @@ func (s *source) updateUpstream() {
 
 	n := s.rpfPrimeRPT()
 	rpt := wantRPT{rptJoin: g.upstream.joined, prune: s.pruneDesired(), neighbor: n, diverted: n != g.rpfPrime()}
+	rpt.withJoin = rpt.prune && s.prunedWithJoin()
 	out := s.upstreamRPT.update(r.now, rpt)
 	r.outbox.send(out, g, treeSGRPT, s.addr)
 	if out.prune != nil {

@@ -15,6 +15,9 @@ type upstreamRPT struct {
 	override timer.Time // OT
 	state    upstreamRPTState
 	diverted bool // RPF'(S,G,rpt) was not RPF'(*,G)
+	// unheard says that RPF'(*,G) may not hold our Prune: it went to an Assert
+	// winner, or our Join(*,G) leaves it out (section 4.5.6).
+	unheard bool
 }
 
 // wantRPT is what the macros say now.
@@ -23,6 +26,7 @@ type wantRPT struct {
 	prune    bool // PruneDesired(S,G,rpt)
 	neighbor *neighbor
 	diverted bool
+	withJoin bool // a Join(*,G) would carry the Prune
 }
 
 // update runs the transitions that follow from the macros and the Override Timer.
@@ -32,8 +36,9 @@ func (u *upstreamRPT) update(now timer.Time, w wantRPT) (out sends) {
 	case !w.rptJoin:
 		*u = upstreamRPT{}
 	case w.prune:
-		*u = upstreamRPT{state: rptPruned}
-		if old.state == rptNotPruned {
+		*u = upstreamRPT{state: rptPruned, unheard: w.diverted || !w.withJoin}
+		// When that ends, the RFC lets unwanted data come until the next Join(*,G).
+		if old.state == rptNotPruned || old.unheard && !u.unheard {
 			out.prune = w.neighbor
 		}
 	default:

@@ -19,7 +19,7 @@ func TestSeedsThatFoundFaults(t *testing.T) {
 		{"an Assert diverts a shared tree to a router that nobody joins", []uint64{3799, 4115}},
 		{"an AssertCancel of one source moves the others", []uint64{4185}},
 		{"strays on other links hide two forwarders from each other", []uint64{12330}},
-		{"the check itself allows no time for the next Join(*,G) to carry a Prune(S,G,rpt)", []uint64{3130, 5018}},
+		{"RPF'(*,G) does not hear of a Prune(S,G,rpt) for a Join period", []uint64{3130, 5018}},
 		{"the check itself allows no time for the Prune of an expired MLD source", []uint64{19423}},
 		{"the check itself allows no time for an Assert's refresh, or a loser's Holdtime", []uint64{53936, 55639, 76937, 91131}},
 		{"a loop that a lost Assert leaves open fills the simulator's memory", []uint64{80350}},
@@ -59,5 +59,14 @@ func TestSeedsThatFoundFaultsInUntidyDomains(t *testing.T) {
 	}
 	for _, seed := range slices.Sorted(maps.Keys(faults)) {
 		t.Run(faults[seed], func(t *testing.T) { checkSeed(t, seed, untidy) })
+	}
+}
+
+func TestSeedsThatFoundFaultsInSwiftDomains(t *testing.T) {
+	faults := map[uint64]string{
+		51219: "RPF'(*,G) does not hear of a Prune(S,G,rpt) for a Join period",
+	}
+	for _, seed := range slices.Sorted(maps.Keys(faults)) {
+		t.Run(faults[seed], func(t *testing.T) { checkSeed(t, seed, swift) })
 	}
 }
