@@ -10,12 +10,12 @@ import (
 // couldAssert is CouldAssert(S,G,I).
 func (i sg) couldAssert() bool {
 	return i.staleOnSourceTree() || i.s.rpfInterface() != i.I &&
-		(i.s.spt && i.wantedOnSharedTree() || i.s.fed() && (i.joins() || i.pimInclude() || i.wonListeners()))
+		(i.s.spt && i.wantedOnSharedTree() || (i.s.spt || i.s.arriving) && (i.joins() || i.pimInclude() || i.wonListeners()) || i.joinsBehindWinner())
 }
 
-// fed reports whether the source's packets come on its RPF interface. A winner there vouches
-// for them, as in action A6, which takes effect only if we join before we hear the Assert.
-func (s *source) fed() bool { return s.spt || s.arriving || s.at(s.rpfInterface()).assert.lost() }
+// joinsBehindWinner reports whether a router has joined us while a winner on the RPF interface vouches
+// for the data. Action A6 trusts such a winner too, but only if we joined before we heard it.
+func (i sg) joinsBehindWinner() bool { return i.joins() && i.s.at(i.s.rpfInterface()).assert.lost() }
 
 // assertTrackingDesired is AssertTrackingDesired(S,G,I).
 func (i sg) assertTrackingDesired() bool {

@@ -64,6 +64,7 @@ func TestSeedsThatFoundFaultsInUntidyDomains(t *testing.T) {
 
 func TestSeedsThatFoundFaultsInSwiftDomains(t *testing.T) {
 	faults := map[uint64]string{
+		16197: "a router that has not joined the source stays a winner on the word of the winner upstream",
 		51219: "RPF'(*,G) does not hear of a Prune(S,G,rpt) for a Join period",
 	}
 	for _, seed := range slices.Sorted(maps.Keys(faults)) {
