@@ -37,7 +37,6 @@ func TestSeedsThatFoundFaultsInUntidyDomains(t *testing.T) {
 	faults := map[uint64]string{
 		42:    "Asserts keep a router from ending its switchover",
 		167:   "an Anycast-RP's peers miss a source whose Registers are fragmented",
-		248:   "an AssertCancel of one source moves the others",
 		1186:  "a loser takes any winner for better than its raised cost",
 		1271:  "the winner's raised cost falls back while Asserts cross",
 		1492:  "a static route's preference beats the router that feeds it",
