@@ -87,8 +87,21 @@ func (m machine) start(r *rig.Rig, command string) *lab.Process {
 }
 
 func (m machine) follow(r *rig.Rig, step typed) {
+	if strings.HasPrefix(step.command, "pimd send ") {
+		// It fails without an address. A reader is slower than Duplicate Address Detection, and this test may not be.
+		r.Eventually(m.Name+" has no tentative address", func() bool {
+			tentative, err := m.Run("ip", "-6", "address", "show", "tentative")
+			r.Must(err)
+			return tentative == ""
+		})
+	}
 	if command, background := strings.CutSuffix(step.command, " &\n"); background {
-		m.start(r, "exec "+command)
+		p := m.start(r, "exec "+command)
+		r.T.Cleanup(func() {
+			if r.T.Failed() {
+				r.T.Logf("%s# %s%s", m.Name, step.command, p.Output())
+			}
+		})
 		return
 	}
 	var output string
