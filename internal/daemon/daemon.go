@@ -128,7 +128,7 @@ func (d *daemon) start() error {
 	adoption := time.Duration(len(left)) * 100 * time.Microsecond
 	d.configurePlane(adoption)
 	d.tell(systemd.Extend(adoption))
-	sortEntries(left) // which halves the time
+	sortEntries(left) // the core inserts and settles them in this order
 	d.tracer = newTracer(d)
 	d.closers = append(d.closers, d.tracer)
 	d.tracer.maintain()

@@ -186,13 +186,19 @@ func TestStoryBothTreesFromOneLan(t *testing.T) {
 	})
 }
 
+const remapped = "[[static_rp]]\naddress = '{new}'\n"
+
+// prepareRenumbering gives the RP the address {new}, while the other routers still map to its old one.
+func (s *story) prepareRenumbering() (group netip.Addr) {
+	rp := s.node("rp")
+	rp.addresses = append(rp.addresses, s.group("new", address(2, 0x2001, 0xdb8, 2)))
+	s.configure("first last", neverSwitch+"\n"+mapped)
+	return s.group("G", unmapped)
+}
+
 func TestStoryRenumberedRPReloadsLast(t *testing.T) {
 	tell(t, line, func(s *story) {
-		group, renumbered := s.group("G", unmapped), s.group("new", address(2, 0x2001, 0xdb8, 2))
-		const remapped = "[[static_rp]]\naddress = '{new}'\n"
-		rp := s.node("rp")
-		rp.addresses = append(rp.addresses, renumbered)
-		s.configure("first last", neverSwitch+"\n"+mapped)
+		group := s.prepareRenumbering()
 		s.configure("rp", isRP+mapped)
 		s.begin()
 		s.configure("first last", neverSwitch+"\n"+remapped)
@@ -208,11 +214,7 @@ func TestStoryRenumberedRPReloadsLast(t *testing.T) {
 // An RP that follows section 4.5.1 drops a Join that comes before its new mapping, and does not ask for it again.
 func TestStoryFirstJoinToANewRPIsDropped(t *testing.T) {
 	tell(t, line, func(s *story) {
-		group, renumbered := s.group("G", unmapped), s.group("new", address(2, 0x2001, 0xdb8, 2))
-		const remapped = "[[static_rp]]\naddress = '{new}'\n"
-		rp := s.node("rp")
-		rp.addresses = append(rp.addresses, renumbered)
-		s.configure("first last", neverSwitch+"\n"+mapped)
+		group := s.prepareRenumbering()
 		s.configure("rp", "rp.enabled = true\nrp.addresses = ['{new}']\n"+remapped)
 		s.drop = func(p *port, _ mroute.Packet) bool {
 			return p == s.port("rp", "down") && s.now.Sub(epoch) > time.Second

@@ -56,9 +56,7 @@ func TestSeedsThatFoundFaultsInUntidyDomains(t *testing.T) {
 		95677: "the same, through six routers",
 		73178: "an RP that restarts takes a source behind a route without a gateway for connected",
 	}
-	for _, seed := range slices.Sorted(maps.Keys(faults)) {
-		t.Run(faults[seed], func(t *testing.T) { checkSeed(t, seed, untidy) })
-	}
+	checkSeeds(t, faults, untidy)
 }
 
 func TestSeedsThatFoundFaultsInSwiftDomains(t *testing.T) {
@@ -66,7 +64,12 @@ func TestSeedsThatFoundFaultsInSwiftDomains(t *testing.T) {
 		16197: "a router that has not joined the source stays a winner on the word of the winner upstream",
 		51219: "RPF'(*,G) does not hear of a Prune(S,G,rpt) for a Join period",
 	}
+	checkSeeds(t, faults, swift)
+}
+
+func checkSeeds(t *testing.T, faults map[uint64]string, v variety) {
+	t.Helper()
 	for _, seed := range slices.Sorted(maps.Keys(faults)) {
-		t.Run(faults[seed], func(t *testing.T) { checkSeed(t, seed, swift) })
+		t.Run(faults[seed], func(t *testing.T) { checkSeed(t, seed, v) })
 	}
 }
