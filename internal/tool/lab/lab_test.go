@@ -131,6 +131,18 @@ func TestProcessesRunInTheNodeAndEndWithTheLab(t *testing.T) {
 	}
 }
 
+func TestAProcessHasStoppedWhenSignalReturns(t *testing.T) {
+	p, err := labtest.New(t).Node("a").Start("sh", "-c", "while :; do :; done")
+	must(t, err)
+	for range 200 {
+		must(t, p.Signal(syscall.SIGSTOP))
+		stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", p.Pid()))
+		if must(t, err, p.Signal(syscall.SIGCONT)); !strings.Contains(string(stat), ") T ") {
+			t.Fatalf("it runs on: %s", stat)
+		}
+	}
+}
+
 func TestProcessesEndWithAKilledOwner(t *testing.T) {
 	l := labtest.New(t)
 	if os.Getenv("LAB_OWNER") != "" {
