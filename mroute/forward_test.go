@@ -140,14 +140,16 @@ func TestSendChangesNothingAndCausesNoUpcall(t *testing.T) {
 		check(t, r.Send(packetOf(flow, 1), ifs{a, b, c}, ifs{b}))
 		r.expectEntries()
 		r.set(mroute.Entry{Flow: flow, In: a, Punt: true, AltIn: c})
-		check(t, r.Send(packetOf(flow, 1), ifs{a, b, c}, ifs{b}), r.Send(packetOf(flow, 2), nil, ifs{b}))
+		r.join(r.fenceIn, int(a))
+		r.join(r.fenceIn, int(c))
+		check(t, r.Send(packetOf(flow, 1), ifs{a, b, c}, ifs{b}), r.Send(packetOf(flow, 2), nil, ifs{a, b, c}))
 		frames := r.forwarded()
 		for _, f := range frames {
 			if !bytes.Equal(f.packet, packetOf(flow, 1)) || !bytes.Equal(f.from, macOf(f.on)) {
 				t.Errorf("on %d from %v came %x", f.on, f.from, f.packet)
 			}
 		}
-		if got := heard(); len(frames) != 6 || !slices.Equal(got, []int{1, 1, 2}) {
+		if got := heard(); len(frames) != 6 || !slices.Equal(got, []int{1, 1, 2, 2, 2}) {
 			t.Errorf("sent %d frames, and heard %v", len(frames), got)
 		}
 		r.expectUpcalls()

@@ -63,8 +63,8 @@ func (r *rig) expect(want delivery) {
 // the numbers heard since the last call.
 func (r *rig) listen(ifindex int) func() []int {
 	fd := r.socket(unix.AF_INET6, unix.SOCK_DGRAM, 0)
-	check(r.t, unix.Bind(fd, &unix.SockaddrInet6{Port: dataPort}),
-		unix.SetsockoptIPv6Mreq(fd, unix.IPPROTO_IPV6, unix.IPV6_JOIN_GROUP, &unix.IPv6Mreq{Multiaddr: flow.Group.As16(), Interface: uint32(ifindex)}))
+	check(r.t, unix.Bind(fd, &unix.SockaddrInet6{Port: dataPort}))
+	r.join(fd, ifindex)
 	return func() (numbers []int) {
 		check(r.t, r.fence())
 		for buffer := make([]byte, 1<<16); ; {
@@ -74,6 +74,10 @@ func (r *rig) listen(ifindex int) func() []int {
 			numbers = append(numbers, numberOf(buffer))
 		}
 	}
+}
+
+func (r *rig) join(fd, ifindex int) {
+	check(r.t, unix.SetsockoptIPv6Mreq(fd, unix.IPPROTO_IPV6, unix.IPV6_JOIN_GROUP, &unix.IPv6Mreq{Multiaddr: flow.Group.As16(), Interface: uint32(ifindex)}))
 }
 
 // collect gathers upcalls until one satisfies last, and those of its batch.

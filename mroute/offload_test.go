@@ -177,9 +177,11 @@ func (r *rig) nft(rules string) {
 	}
 }
 
+const conntrack = "table ip6 t { chain c { type filter hook input priority 0; ct state new accept; }; }"
+
 func TestReassembledPacketComesUpAsItsFragments(t *testing.T) {
 	onEachPlane(t, 2, func(t *testing.T, r *rig) {
-		r.nft("table ip6 t { chain c { type filter hook input priority 0; ct state new accept; }; }")
+		r.nft(conntrack)
 		var heard func() []int
 		r.inWorld(func() { heard = r.listen(r.far[b]) })
 		for mtu, count := range map[int]int{1500: 3, 1280: 4} { // the sender may know of a narrower link
@@ -195,6 +197,33 @@ func TestReassembledPacketComesUpAsItsFragments(t *testing.T) {
 					t.Errorf("of kind %d, heard %v", kind, got)
 				}
 			})
+		}
+	})
+}
+
+// Conntrack holds the first fragment while the entry changes.
+func TestSwitchoverThatBeginsBetweenTwoFragmentsLosesNeither(t *testing.T) {
+	onEachPlane(t, 3, func(t *testing.T, r *rig) {
+		r.nft(conntrack)
+		var heard func() []int
+		r.inWorld(func() { heard = r.listen(r.far[c]) })
+		for n, forwarding := range []bool{false, true} {
+			check(t, r.Delete(flow), sendFrom(r.sender, r.far[a], flow, dataPort, payload(n, 4000)))
+			fragments := r.await(mroute.Miss, 3)
+			if forwarding {
+				r.set(mroute.Entry{Flow: flow, In: a, Out: ifs{c}})
+			}
+			r.inject(a, sys.EtherTypeIPv6, fragments[0].Packet)
+			check(t, r.fence())
+			r.set(mroute.Entry{Flow: flow, In: b, Punt: true, AltIn: a})
+			r.inject(a, sys.EtherTypeIPv6, fragments[1].Packet)
+			r.inject(a, sys.EtherTypeIPv6, fragments[2].Packet)
+			for _, u := range r.upcalls() {
+				check(t, r.Send(u.Packet, ifs{c}, nil))
+			}
+			if got := heard(); !slices.Equal(got, []int{n}) {
+				t.Errorf("forwarding before: %t; heard %v", forwarding, got)
+			}
 		}
 	})
 }

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"pimd/mroute"
+	"pimd/test/must"
 )
 
 func TestNothingIsLostWhileAnEntryIsMade(t *testing.T) {
@@ -139,9 +140,11 @@ func TestAltInIsExact(t *testing.T) {
 		forwarding := mroute.Entry{Flow: flow, In: a, Out: ifs{c}}
 		r.set(forwarding)
 		s := r.stream()
-		for range 25 {
-			r.set(mroute.Entry{Flow: flow, In: b, Punt: true, AltIn: a})
-			s.flowOn()
+		for _, punts := range slices.Repeat([][]bool{{true}, {false}, {true, false}, {false, true}}, 7) {
+			for _, punt := range punts {
+				r.set(mroute.Entry{Flow: flow, In: b, Punt: punt, AltIn: a})
+				s.flowOn()
+			}
 			r.set(forwarding)
 			s.flowOn()
 		}
@@ -158,6 +161,47 @@ func TestAltInIsExact(t *testing.T) {
 		if forwarded < 500 || len(got)-forwarded < 500 {
 			t.Errorf("%d of %d were forwarded", forwarded, len(got))
 		}
+	})
+}
+
+func TestSwitchoverKeepsTheEntryAndItsCounters(t *testing.T) {
+	onEachPlane(t, 3, func(t *testing.T, r *rig) {
+		expectCounts := func(accepted, wrong uint64) {
+			t.Helper()
+			check(t, r.fence())
+			if s := must.Value(r.Stats(flow)); s.Packets != accepted || s.WrongInterface != wrong || s.Bytes != accepted*(headers+4) || s.Idle > patience {
+				t.Errorf("%+v, want %d accepted and %d wrong", s, accepted, wrong)
+			}
+		}
+		r.set(mroute.Entry{Flow: flow, In: a, Out: ifs{c}})
+		r.send(a, flow, 0)
+		expectCounts(1, 0)
+
+		r.set(mroute.Entry{Flow: flow, In: b, Punt: true, AltIn: a})
+		r.send(b, flow, 1)
+		r.send(c, flow, 2, 3)
+		expectCounts(2, 2)
+		r.expectEntries(mroute.Entry{Flow: flow, In: b, Punt: true})
+		r.await(mroute.Punted, 1)
+
+		r.set(mroute.Entry{Flow: flow, In: b, Out: ifs{c}})
+		r.send(b, flow, 4)
+		expectCounts(3, 2)
+		r.expect(delivery{c: {0, 4}})
+
+		r.set(mroute.Entry{Flow: flow, In: a, Punt: true, AltIn: b})
+		check(t, r.Delete(flow))
+		r.expectEntries()
+		r.set(mroute.Entry{Flow: flow, In: a})
+		expectCounts(0, 0)
+	})
+}
+
+func TestSwitchoverReportsAThirdInterfaceOnce(t *testing.T) {
+	onEachPlane(t, 3, func(_ *testing.T, r *rig) {
+		r.set(mroute.Entry{Flow: flow, In: b, Punt: true, AltIn: a})
+		r.send(c, flow, 0, 1, 2)
+		r.expectUpcalls(mroute.Upcall{Kind: mroute.WrongInterface, Flow: flow, In: c})
 	})
 }
 

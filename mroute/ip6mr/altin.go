@@ -43,12 +43,20 @@ func (p *Plane) altInOn(flow mroute.Flow, index mroute.IfIndex) *altIn {
 	return nil
 }
 
-// changeAltIn writes an entry whose AltIn differs from the present one.
+// tapped returns the interface on which an entry needs a tap, or zero.
+func (p *Plane) tapped(entry mroute.Entry) mroute.IfIndex {
+	if p.withholds(entry) {
+		return 0
+	}
+	return entry.AltIn
+}
+
+// changeAltIn writes an entry that needs another tap than the present one.
 func (p *Plane) changeAltIn(entry mroute.Entry) (err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	old := p.taps[p.altIns[entry.Flow]]
-	if _, ours := p.mifOf(entry.AltIn); ours {
+	if _, ours := p.mifOf(p.tapped(entry)); ours {
 		if old == nil && len(p.altIns) >= mroute.MaxAltIns {
 			return fmt.Errorf("%d entries have an AltIn already", mroute.MaxAltIns)
 		}
@@ -75,9 +83,7 @@ func (p *Plane) beginAltIn(flow mroute.Flow, index mroute.IfIndex) error {
 		return err
 	}
 	present := p.entryOf(r)
-	if present.In == index {
-		p.drainRouter()
-	}
+	p.drainRouter()
 	t.flows[flow] = &altIn{punting: present.Punt}
 	if present.In == index {
 		err = p.write(withPunt(present))
@@ -91,7 +97,7 @@ func (p *Plane) beginAltIn(flow mroute.Flow, index mroute.IfIndex) error {
 // endAltIn writes the entry that follows one with an AltIn, and reports what the tap still holds.
 func (p *Plane) endAltIn(t *tap, next mroute.Entry) (err error) {
 	alt := t.flows[next.Flow]
-	if next.In == t.index {
+	if next.In == t.index || p.withholds(next) {
 		p.readTap(t, backlogOf(t.fd))
 		alt.accepted, alt.punting = nil, next.Punt
 		err = p.write(withPunt(next))

@@ -7,7 +7,6 @@ import (
 
 	"pimd/mroute"
 	"pimd/mroute/internal/sys"
-	"pimd/mroute/internal/transmit"
 )
 
 // Set implements [mroute.Plane]. Interfaces that were not added are left out.
@@ -17,9 +16,9 @@ func (p *Plane) Set(entry mroute.Entry) error {
 	}
 	var err error
 	switch {
-	case entry.AltIn != p.altIns[entry.Flow]:
+	case p.tapped(entry) != p.altIns[entry.Flow]:
 		err = p.changeAltIn(entry)
-	case entry.Punt || p.punts.from[entry.Flow] != 0:
+	case entry.Punt || p.punts.from[entry.Flow] != 0 || p.withheld[entry.Flow] != nil:
 		p.mu.Lock()
 		err = p.write(entry)
 		p.mu.Unlock()
@@ -33,6 +32,9 @@ func (p *Plane) Set(entry mroute.Entry) error {
 }
 
 func (p *Plane) write(entry mroute.Entry) error {
+	if p.withholds(entry) {
+		return p.withhold(entry)
+	}
 	control := dropEntry(entry.Flow)
 	if in, ok := p.mifOf(entry.In); ok {
 		control.parent = in
@@ -47,7 +49,11 @@ func (p *Plane) write(entry mroute.Entry) error {
 		control.outputs |= 1 << registerMIF
 		puntFrom = entry.In
 	}
-	return p.changePunting(entry.Flow, puntFrom, func() error { return p.writer.addEntry(control) })
+	if err := p.changePunting(entry.Flow, puntFrom, func() error { return p.writer.addEntry(control) }); err != nil {
+		return err
+	}
+	p.endWithholding(entry.Flow)
+	return nil
 }
 
 // Delete implements [mroute.Plane].
@@ -58,6 +64,8 @@ func (p *Plane) Delete(flow mroute.Flow) (err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	defer p.forgetPunts(flow)
+	p.endWithholding(flow)
+	delete(p.tallies, flow)
 	if err = errors.Join(err, p.changePunting(flow, 0, func() error { return p.writer.deleteEntry(flow) })); err != nil {
 		return fmt.Errorf("deleting %v: %w", flow, err)
 	}
@@ -67,17 +75,25 @@ func (p *Plane) Delete(flow mroute.Flow) (err error) {
 // Stats implements [mroute.Plane].
 func (p *Plane) Stats(flow mroute.Flow) (mroute.Stats, error) {
 	r, err := p.gets.get(flow)
-	if err != nil {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.withheld[flow] != nil {
+		p.drainRouter()
+	} else if err != nil {
 		return mroute.Stats{}, fmt.Errorf("reading the counters of %v: %w", flow, err)
 	}
+	return p.tallies[flow].plus(r.stats()), nil
+}
+
+func (r route) stats() mroute.Stats {
 	if r.packets == 0 {
-		return mroute.Stats{}, nil
+		return mroute.Stats{}
 	}
 	stats := mroute.Stats{Packets: r.packets - min(r.wrong, r.packets), Bytes: r.bytes, WrongInterface: r.wrong, Idle: r.idle}
 	if r.wrong > 0 { // the kernel has one count of bytes, so share it out
 		stats.Bytes = uint64(float64(r.bytes) / float64(r.packets) * float64(stats.Packets))
 	}
-	return stats, nil
+	return stats
 }
 
 // Entries implements [mroute.Plane].
@@ -91,6 +107,12 @@ func (p *Plane) Entries() ([]mroute.Entry, error) {
 	})
 	if err != nil {
 		return nil, fmt.Errorf("reading the entries: %w", err)
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	entries = slices.DeleteFunc(entries, func(e mroute.Entry) bool { return p.withheld[e.Flow] != nil }) // since the dump
+	for flow, w := range p.withheld {
+		entries = append(entries, mroute.Entry{Flow: flow, In: w.in, Punt: true})
 	}
 	return entries, nil
 }
@@ -114,15 +136,5 @@ func (p *Plane) entryOf(r route) mroute.Entry {
 
 // Send implements [mroute.Plane].
 func (p *Plane) Send(packet []byte, out, local []mroute.IfIndex) error {
-	flow, err := transmit.Check(packet)
-	if err != nil {
-		return err
-	}
-	// The copy for local listeners passes the table again, and must not be a miss.
-	if len(local) > 0 {
-		if _, err := p.gets.get(flow); errors.Is(err, mroute.ErrNoEntry) {
-			return errors.Join(p.writer.addEntry(dropEntry(flow)), p.sender.Send(packet, out, local), p.writer.deleteEntry(flow))
-		}
-	}
 	return p.sender.Send(packet, out, local)
 }

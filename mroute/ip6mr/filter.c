@@ -12,6 +12,7 @@
 #define MESSAGE_LENGTH 40
 #define ECHO_LENGTH 1
 #define WRONG_MIF_WHOLE 4
+#define OWN_MARK 0x70696d64 /* transmit.Mark */
 
 #define PACKET_LOOPBACK 5
 #define AT_GROUP 24
@@ -95,6 +96,8 @@ int pimd_upcalls(struct __sk_buff *skb)
 		return 0;
 	}
 	__sync_fetch_and_add(&waiting, cost);
+	if (skb->pkt_type == PACKET_LOOPBACK && skb->mark == OWN_MARK)
+		return ECHO_LENGTH;
 	if (!bpf_skb_load_bytes(skb, 0, &message, sizeof(message)) && bpf_be64_to_cpu(message) >> 48 == WRONG_MIF_WHOLE)
 		return skb->pkt_type == PACKET_LOOPBACK ? ECHO_LENGTH : MESSAGE_LENGTH;
 	note_batch(skb, MESSAGE_LENGTH);

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"pimd/mroute"
+	"pimd/mroute/internal/transmit"
 )
 
 // Classic socket filters, which need no privilege.
@@ -42,18 +43,24 @@ func require(test bpf.JumpTest, value uint32, load ...bpf.Instruction) filter {
 	return append(load, bpf.JumpIf{Cond: test, Val: value, SkipTrue: 1}, drop)
 }
 
-// upcallFilter cuts wrong-interface reports down to their header. Those of our
+// upcallFilter cuts wrong-interface reports down to their header. Reports of our
 // own packets, looped back to a local listener, shrink to an echo. Dropping
 // them instead would make the kernel log a warning.
 func upcallFilter() filter {
 	return filter{
 		loadByte(1),
+		bpf.TAX{},
+		loadPacketType,
+		bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: unix.PACKET_LOOPBACK, SkipTrue: 5},
+		bpf.LoadExtension{Num: bpf.ExtMark},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: transmit.Mark, SkipTrue: 2},
+		bpf.TXA{},
+		bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: msgWrongMIFWhole, SkipTrue: 1},
+		bpf.RetConstant{Val: echoLength},
+		bpf.TXA{},
 		bpf.JumpIf{Cond: bpf.JumpEqual, Val: msgWrongMIFWhole, SkipTrue: 1},
 		takeWhole,
-		loadPacketType,
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.PACKET_LOOPBACK, SkipTrue: 1},
 		bpf.RetConstant{Val: messageLength},
-		bpf.RetConstant{Val: echoLength},
 	}
 }
 

@@ -66,6 +66,8 @@ type Plane struct {
 	taps       map[mroute.IfIndex]*tap
 	unroutable []mroute.Flow
 	punts      punts
+	withheld   map[mroute.Flow]*withheld
+	tallies    map[mroute.Flow]tally
 	passing    passing
 	inbox      inbox
 }
@@ -76,6 +78,7 @@ var _ mroute.Plane = (*Plane)(nil)
 func Open(options Options) (*Plane, error) {
 	p := &Plane{altIns: map[mroute.Flow]mroute.IfIndex{}, taps: map[mroute.IfIndex]*tap{}}
 	p.punts = punts{from: map[mroute.Flow]mroute.IfIndex{}, former: map[mroute.Flow]mroute.IfIndex{}}
+	p.withheld, p.tallies = map[mroute.Flow]*withheld{}, map[mroute.Flow]tally{}
 	if err := p.open(options); err != nil {
 		return nil, errors.Join(fmt.Errorf("ip6mr data plane: %w", err), p.undo.Run())
 	}

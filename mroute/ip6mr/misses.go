@@ -48,9 +48,12 @@ func (p *Plane) wholePacket(flow mroute.Flow, w whole) {
 func (p *Plane) deliver(flow mroute.Flow, w whole, punt bool) {
 	alt := p.altInOn(flow, w.index)
 	wanted := alt == nil || alt.noteAccepted(w.packets)
-	if !punt {
+	switch {
+	case !punt && p.withheld[flow] != nil:
+		p.deliverWithheld(flow, p.withheld[flow], w)
+	case !punt:
 		p.queue.PushEach(w.upcall(mroute.Miss, flow), w.packets)
-	} else if wanted {
+	case wanted:
 		p.queue.PushEach(w.upcall(mroute.Punted, flow), w.packets)
 	}
 }
@@ -118,11 +121,11 @@ func (p *Plane) missesAmongUnsorted(flow mroute.Flow) (misses int) {
 	const attempts = 8 // to read the counter while no packet comes
 	for read, attempt := 0, 0; read != len(p.punts.unsorted) && attempt < attempts; attempt++ {
 		read = len(p.punts.unsorted)
-		stats, err := p.Stats(flow)
+		r, err := p.gets.get(flow)
 		if err != nil {
 			break
 		}
-		misses = read - int(min(stats.Packets, uint64(read)))
+		misses = read - int(min(r.stats().Packets, uint64(read)))
 		p.drainRouter()
 	}
 	return misses

@@ -18,7 +18,7 @@ import (
 	"pimd/mroute/internal/upcall"
 )
 
-// Mark is on every packet sent here. By it, the bpf plane tells them from
+// Mark is on every packet sent here. By it, the planes tell them from
 // those of applications on the router.
 const Mark = 0x70696d64
 
@@ -64,8 +64,8 @@ func Open(undo *sys.Undo, vrf string, drops *upcall.Drops) (s Sender, err error)
 	return s, err
 }
 
-// Check returns the flow of a packet that may be sent.
-func Check(packet []byte) (mroute.Flow, error) {
+// check returns the flow of a packet that may be sent.
+func check(packet []byte) (mroute.Flow, error) {
 	if len(packet) < ipv6.HeaderLen || packet[0]>>4 != 6 {
 		return mroute.Flow{}, errors.New("not an IPv6 packet")
 	}
@@ -75,7 +75,7 @@ func Check(packet []byte) (mroute.Flow, error) {
 
 // Send implements mroute.Plane. A failure on one interface does not stop the others.
 func (s Sender) Send(packet []byte, out, local []mroute.IfIndex) error {
-	flow, err := Check(packet)
+	flow, err := check(packet)
 	if err != nil {
 		return err
 	}
