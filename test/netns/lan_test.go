@@ -202,6 +202,7 @@ func (n *mixedLAN) frr(node *lab.Node) *frr.Router {
 
 // FRR asserts with 0/0 for a source on its own link. a's address is the higher.
 func TestAssertsWithFRR(t *testing.T) {
+	t.Parallel()
 	for name, config := range map[string]string{"a": "assert_preference = 0\nassert_metric = 0\n", "b": ""} {
 		t.Run(name+" wins", func(t *testing.T) {
 			r := withFRR(t)
@@ -223,6 +224,7 @@ func TestAssertsWithFRR(t *testing.T) {
 }
 
 func TestPruneOverrideWithFRR(t *testing.T) {
+	t.Parallel()
 	for upstream, viaB := range map[string][]string{"pimd": nil, "FRR": {"x", "y"}} {
 		t.Run("below "+upstream, func(t *testing.T) {
 			r := withFRR(t)

@@ -55,6 +55,7 @@ func startTriangle(r *rig.Rig, n rig.Line) (*rig.Daemon, *rig.Listener) {
 }
 
 func TestSegmentedSendsArriveFromTheFirst(t *testing.T) {
+	t.Parallel()
 	for _, size := range []int{100, 1200} {
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
 			rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
@@ -68,6 +69,7 @@ func TestSegmentedSendsArriveFromTheFirst(t *testing.T) {
 }
 
 func TestFragmentsCrossConntrackFromTheFirst(t *testing.T) {
+	t.Parallel()
 	for _, tracking := range []string{"r1 r2 r3", "r1", "r2"} {
 		t.Run(tracking, func(t *testing.T) {
 			rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
@@ -143,6 +145,7 @@ func TestDataThatWaitedIsDroppedAndItsSourceLearnt(t *testing.T) {
 }
 
 func TestDaemonInATimeNamespace(t *testing.T) {
+	t.Parallel()
 	var now unix.Timespec
 	labtest.Must(t, unix.ClockGettime(unix.CLOCK_MONOTONIC, &now))
 	for name, offset := range map[string]int64{"behind": -min(250, int64(now.Sec)), "ahead": 100_000} { //nolint:unconvert // 32 bits on some machines

@@ -76,6 +76,7 @@ func (n edge) carry(provider *rig.Daemon, node *lab.Node, groups ...netip.Addr) 
 }
 
 func TestProxyCarriesEveryKindOfStream(t *testing.T) {
+	t.Parallel()
 	for name, change := range map[string]func(edge){
 		"with routes":    func(edge) {},
 		"without routes": func(n edge) { ip(n.Rig, n.proxy, "-6", "route", "flush", "proto", "static") },

@@ -126,6 +126,7 @@ func TestWithoutMRDTheSwitchWithholdsTheStream(t *testing.T) {
 }
 
 func TestOtherSwitches(t *testing.T) {
+	t.Parallel()
 	const ownBridge = "link add br0 type bridge"
 	moveTo := func(n *snooped, device string) {
 		port := n.lan.Port(n.dr)
