@@ -13,7 +13,6 @@ import (
 
 	"pimd/internal/base/checksum"
 	"pimd/mroute"
-	"pimd/mroute/bpf"
 	"pimd/mroute/internal/sys"
 	"pimd/mroute/ip6mr"
 	"pimd/test/must"
@@ -140,18 +139,9 @@ func TestIP6MRLinkLocalSourcesDoNotPileUp(t *testing.T) {
 func TestEachVRFHasItsOwnPlane(t *testing.T) {
 	ip6mrKind.require(t) // kernels without it tend to lack VRFs as well
 	onEachPlane(t, 4, func(t *testing.T, r *rig) {
-		check(t, r.RemoveInterface(c), r.RemoveInterface(d))
-		r.run("ip", "link add red up type vrf table 1000", "link set r103 master red", "link set r104 master red")
-		r.awaitAddress(c)
-		r.awaitAddress(d)
-		open := func() plane { return must.Value(ip6mr.Open(ip6mr.Options{Table: 1000, VRF: "red"})) }
-		if r.kind.name == "bpf" {
-			open = func() plane { return must.Value(bpf.Open(bpf.Options{VRF: "red"})) }
-		}
-		red, entry := open(), mroute.Entry{Flow: flow, In: c, Out: ifs{d}}
-		check(t, red.AddInterface(r.links[2]), red.AddInterface(r.links[3]), red.Set(entry), red.Detach())
-		red = open()
-		defer red.Close()
+		red, entry := r.inVRF(c, d), mroute.Entry{Flow: flow, In: c, Out: ifs{d}}
+		check(t, red.Set(entry), red.Detach())
+		red.reopen(nil)
 		r.set(mroute.Entry{Flow: flow, In: a, Out: ifs{b}})
 		r.send(a, flow, 1)
 		r.send(c, flow, 2)
@@ -160,11 +150,9 @@ func TestEachVRFHasItsOwnPlane(t *testing.T) {
 			t.Errorf("the VRF holds %s", firstEntries(got))
 		}
 
-		inRed := *r
-		inRed.plane = red
-		inRed.set(mroute.Entry{Flow: flow, In: d, AltIn: c})
+		red.set(mroute.Entry{Flow: flow, In: d, AltIn: c})
 		r.send(c, flow, 3)
-		if u := inRed.collect(func(mroute.Upcall) bool { return true }); len(u) != 1 || u[0].Kind != mroute.OnAltIn || u[0].In != c {
+		if u := red.collect(func(mroute.Upcall) bool { return true }); len(u) != 1 || u[0].Kind != mroute.OnAltIn || u[0].In != c {
 			t.Errorf("upcalls in the VRF: %s", describe(u))
 		}
 		check(t, red.Send(packetOf(flow, 4), ifs{c, d}, ifs{d}))

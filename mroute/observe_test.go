@@ -62,7 +62,10 @@ func (r *rig) expect(want delivery) {
 // listen joins flow's group in the current namespace, and returns a way to get
 // the numbers heard since the last call.
 func (r *rig) listen(ifindex int) func() []int {
-	fd := r.socket(unix.AF_INET6, unix.SOCK_DGRAM, 0)
+	return r.listenWith(r.socket(unix.AF_INET6, unix.SOCK_DGRAM, 0), ifindex)
+}
+
+func (r *rig) listenWith(fd, ifindex int) func() []int {
 	check(r.t, unix.Bind(fd, &unix.SockaddrInet6{Port: dataPort}))
 	r.join(fd, ifindex)
 	return func() (numbers []int) {
@@ -99,11 +102,16 @@ func (r *rig) collect(last func(mroute.Upcall) bool) (upcalls []mroute.Upcall) {
 // upcalls returns those since the last call. It finds their end by the miss of a new flow.
 func (r *rig) upcalls() []mroute.Upcall {
 	r.t.Helper()
+	return r.upcallsOn(a)
+}
+
+func (r *rig) upcallsOn(link mroute.IfIndex) []mroute.Upcall {
+	r.t.Helper()
 	r.fences++
 	marker := mroute.Flow{Source: netip.MustParseAddr("2001:db8::fe"), Group: nthFlow(r.fences).Group}
 	isMarker := func(u mroute.Upcall) bool { return u.Flow == marker }
 	check(r.t, r.fence())
-	r.send(a, marker, 0)
+	r.send(link, marker, 0)
 	return slices.DeleteFunc(r.collect(isMarker), isMarker)
 }
 

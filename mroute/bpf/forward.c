@@ -177,8 +177,12 @@ int pimd_egress(struct __sk_buff *skb)
 {
 	struct ipv6_header ip __attribute__((aligned(8))) = {};
 
-	if (!skb->ingress_ifindex && skb->mark != MARK_SENT && load_header(skb, &ip) &&
-	    lookup(&pimd_ports, skb->ifindex)) /* a shared block runs us on other links too */
+	if (skb->ingress_ifindex || !load_header(skb, &ip) ||
+	    !lookup(&pimd_ports, skb->ifindex)) /* a shared block runs us on other links too */
+		return CONTINUE;
+	if (!ip.hop_limit) /* for the router's own sockets; the kernel sends it on if none listens */
+		return TC_ACT_STOLEN;
+	if (skb->mark != MARK_SENT)
 		clone_to_ingress(skb, skb->ifindex, TAG_ORIGINATE);
 	return CONTINUE;
 }

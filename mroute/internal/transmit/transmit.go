@@ -36,7 +36,7 @@ type Sender struct {
 	MTUs map[mroute.IfIndex]int
 
 	link   int // a packet socket, which passes no route and is never looped back
-	loop   int // a raw socket, whose packets local listeners hear too
+	loop   int // a raw socket, for local listeners
 	icmp   int
 	errors *rate.Limiter
 	drops  *upcall.Drops
@@ -79,37 +79,37 @@ func (s Sender) Send(packet []byte, out, local []mroute.IfIndex) error {
 	if err != nil {
 		return err
 	}
-	fits := func(index mroute.IfIndex) bool {
-		mtu := s.MTUs[index]
-		if mtu == 0 || len(packet) <= mtu {
-			return true
-		}
-		s.drops.Add(mroute.Drop{Cause: mroute.TooBig, Flow: flow, IfIndex: index, Packets: 1, MTU: mtu})
-		s.PacketTooBig(packet, mtu)
-		return false
-	}
 	note := func(index mroute.IfIndex, failure error) {
 		if failure != nil {
 			err = errors.Join(err, fmt.Errorf("sending on interface %d: %w", index, failure))
 		}
 	}
 	for _, index := range out {
-		if !slices.Contains(local, index) && fits(index) {
+		if s.fits(packet, index) {
 			note(index, s.sendOnLink(packet, index))
-		}
-	}
-	for _, index := range local {
-		if !fits(index) {
 			continue
 		}
-		looped := packet
-		if !slices.Contains(out, index) {
-			looped = slices.Clone(packet)
-			looped[7] = 0 // the kernel loops such a hop limit back, and does not transmit it
+		s.drops.Add(mroute.Drop{Cause: mroute.TooBig, Flow: flow, IfIndex: index, Packets: 1, MTU: s.MTUs[index]})
+		s.PacketTooBig(packet, s.MTUs[index])
+	}
+	for _, index := range local {
+		if s.fits(packet, index) {
+			note(index, s.loopBack(packet, index))
 		}
-		note(index, sendVia(s.loop, looped, [16]byte(packet[24:40]), index))
 	}
 	return err
+}
+
+func (s Sender) fits(packet []byte, index mroute.IfIndex) bool {
+	return s.MTUs[index] == 0 || len(packet) <= s.MTUs[index]
+}
+
+// loopBack hands a packet to the router's own sockets. With a hop limit of zero it is neither
+// transmitted nor routed again, even if a firewall has replaced our Mark.
+func (s Sender) loopBack(packet []byte, index mroute.IfIndex) error {
+	looped := slices.Clone(packet)
+	looped[7] = 0
+	return sendVia(s.loop, looped, [16]byte(packet[24:40]), index)
 }
 
 // linkAddress is sockaddr_ll with room for the address of any kind of link,
