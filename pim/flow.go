@@ -151,6 +151,10 @@ func (f *FlowState) addSource(s *source) {
 	}
 	f.In = s.installed.in.index()
 	f.Stats, _ = s.stats()
+	if s.awaitsSourceTree() {
+		f.In = s.installed.altIn
+		f.Stats.Packets += s.traffic.switchover.relayed
+	}
 	f.Stopped = s.register.state == registerPrune || s.register.state == registerJoinPending
 	t := s.traffic
 	if t == nil {

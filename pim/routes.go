@@ -131,7 +131,11 @@ func (s *source) route() Route {
 	row.Installed, row.Stale = s.installed.in != nil, s.traffic != nil && s.traffic.stale != nil
 
 	in, out := s.installed.in, s.installed.lists().out
-	if in == nil || s.installed.punt && s.installed.puntOnly {
+	switch {
+	case s.awaitsSourceTree():
+		in = s.group.rpfInterface()
+		out = s.outputs(in, sg.inheritedOlistRPT)
+	case in == nil, s.installed.punt && s.installed.puntOnly:
 		in = s.rpfInterface()
 		out = s.outputs(in, sg.inheritedOlist)
 	}

@@ -41,6 +41,7 @@ type switchover struct {
 	// caution is how many more second copies prove nothing about the packets
 	// before them, within switchoverDisorder. Registers keep their order and need none.
 	caution int
+	relayed uint64 // from the old path, which the entry does not count as accepted
 	state   switchoverState
 }
 
@@ -135,6 +136,11 @@ func (h *switchover) fromNew(now timer.Time, f fingerprint) bool {
 	return true
 }
 
+// awaitsSourceTree reports whether the daemon carries the shared tree's packets, and has no others yet.
+func (s *source) awaitsSourceTree() bool {
+	return s.switching() && s.traffic.switchover.state == switchoverWaiting && !s.group.iAmRP()
+}
+
 // forwardOnce forwards a packet of either path during a switchover.
 func (s *source) forwardOnce(iif *link, onSPT bool, packet []byte) {
 	r := s.group.router
@@ -142,6 +148,7 @@ func (s *source) forwardOnce(iif *link, onSPT bool, packet []byte) {
 	before := h.state
 	switch {
 	case !onSPT && h.fromOld(r.now, f):
+		h.relayed++
 		s.relay(iif, sg.inheritedOlistRPT, packet)
 	case !onSPT:
 		r.rec.Count(secondCopies, report.About{Flow: s.flow()})

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"pimd/internal/api"
+	"pimd/internal/api/client"
 	"pimd/internal/tool/probe"
 	"pimd/pim/wire"
 	"pimd/test/rig"
@@ -81,5 +82,20 @@ func TestWhyFindsTheKernelOfADeadDR(t *testing.T) {
 			r.Must(err)
 			return trace.Verdict.Code != "second_forwarder"
 		})
+	})
+}
+
+func TestWhyFindsNoFaultWhileTheSourcesTreeIsAwaited(t *testing.T) {
+	rig.Planes(t, func(t *testing.T, r *rig.Rig) {
+		n := newDiamond(r, "")
+		n.short.Reload("join_groups = []\n")
+		listener := r.Listen(n.dst, rig.Group)
+		r.Send(n.src, rig.Group)
+		listener.Await(3)
+		steps, err := client.Collect(n.last.Client.Why(t.Context(), rig.Group, n.src.Addr()))
+		r.Must(err)
+		if last := steps[len(steps)-1]; !last.OK {
+			t.Errorf("the stream arrives, and the walk ends with %+v", last)
+		}
 	})
 }
