@@ -238,11 +238,15 @@ func (s *source) assertUnreported() {
 
 // forward sends on a packet that the kernel did not. A nil iif is the Register tunnel.
 func (s *source) forward(iif *link, packet []byte) {
+	onSPT := iif != nil && iif == s.rpfInterface()
+	onRPT := iif == s.group.rpfInterface()
+	if onRPT && s.awaitsSourceTree() {
+		s.traffic.relayedPackets++
+		s.traffic.relayedBytes += uint64(len(packet))
+	}
 	if s.followFirstFragment(iif, packet) {
 		return
 	}
-	onSPT := iif != nil && iif == s.rpfInterface()
-	onRPT := iif == s.group.rpfInterface()
 	switch h := s.traffic.switchover; {
 	case h != nil && h.state != switchoverAbandoned && onSPT != onRPT:
 		outbox := &s.group.router.outbox

@@ -150,11 +150,11 @@ func (f *FlowState) addSource(s *source) {
 		}, i.star.assert, i.assert)
 	}
 	f.In = s.installed.in.index()
-	f.Stats, _ = s.stats()
 	if s.awaitsSourceTree() {
 		f.In = s.installed.altIn
-		f.Stats.Packets += s.traffic.switchover.relayed
 	}
+	counted, _ := s.stats()
+	f.Stats = s.withRelayed(counted)
 	f.Stopped = s.register.state == registerPrune || s.register.state == registerJoinPending
 	t := s.traffic
 	if t == nil {
@@ -164,7 +164,7 @@ func (f *FlowState) addSource(s *source) {
 		f.Registering = max(r.now.Sub(t.registering), 1)
 	}
 	f.Registered = t.registered != 0 && r.now.Sub(t.registered) < recently
-	if last := t.wrongIIF; last.noneAccepted && last.accepted == f.Stats.Packets && r.now.Sub(last.at) < recently {
+	if last := t.wrongIIF; last.noneAccepted && last.accepted == counted.Packets && r.now.Sub(last.at) < recently && !s.awaitsSourceTree() {
 		f.WrongIIF = last.link.Index
 	}
 }

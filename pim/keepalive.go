@@ -26,6 +26,8 @@ type traffic struct {
 
 	// The entry's counters when they were last read for the timers.
 	accepted, rejected uint64
+	// What came on the shared tree while the source's was awaited. The entry counts it as rejected.
+	relayedPackets, relayedBytes uint64
 
 	wrongIIF   wrongIIF
 	missed     *missed

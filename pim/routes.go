@@ -83,6 +83,26 @@ func (r *Router) Entry(flow mroute.Flow) (mroute.Entry, bool) {
 	return mroute.Entry{}, false
 }
 
+// Stats reads the counters of a flow's entry. What a switchover forwarded in its place counts as accepted.
+func (r *Router) Stats(flow mroute.Flow) (stats mroute.Stats, err error) {
+	if r.readStats != nil {
+		stats, err = r.readStats(flow)
+	}
+	if s := r.tib.findSource(flow); s != nil && err == nil {
+		stats = s.withRelayed(stats)
+	}
+	return stats, err
+}
+
+func (s *source) withRelayed(counted mroute.Stats) mroute.Stats {
+	if t := s.traffic; t != nil {
+		counted.Packets += t.relayedPackets
+		counted.Bytes += t.relayedBytes
+		counted.WrongInterface -= min(counted.WrongInterface, t.relayedPackets)
+	}
+	return counted
+}
+
 // Entries yields what the kernel should hold, in the same order, from a given flow on.
 func (r *Router) Entries(from mroute.Flow) iter.Seq[mroute.Entry] {
 	return func(yield func(mroute.Entry) bool) {

@@ -41,7 +41,6 @@ type switchover struct {
 	// caution is how many more second copies prove nothing about the packets
 	// before them, within switchoverDisorder. Registers keep their order and need none.
 	caution int
-	relayed uint64 // from the old path, which the entry does not count as accepted
 	state   switchoverState
 }
 
@@ -148,7 +147,6 @@ func (s *source) forwardOnce(iif *link, onSPT bool, packet []byte) {
 	before := h.state
 	switch {
 	case !onSPT && h.fromOld(r.now, f):
-		h.relayed++
 		s.relay(iif, sg.inheritedOlistRPT, packet)
 	case !onSPT:
 		r.rec.Count(secondCopies, report.About{Flow: s.flow()})

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"pimd/mroute"
+	"pimd/test/must"
 )
 
 // forwarded returns the numbers of the packets that went out to the hosts, sorted.
@@ -184,4 +185,32 @@ func TestASwitchoverWhoseOldPathEndsSetsTheSPTBit(t *testing.T) {
 	})
 	w.expect("#3 on down")
 	w.expectEntry("src>down")
+}
+
+// A trace takes rates from these counts, so they must not fall when the wait ends.
+func TestPacketsRelayedWhileTheSourcesTreeIsAwaitedCountAsAccepted(t *testing.T) {
+	w, flow := newWorld(t), flowOf("S", "G")
+	expect := func(when string, in mroute.IfIndex, packets uint64) {
+		t.Helper()
+		f := w.r.Flow(flow)
+		equal(t, "input "+when, f.In, in)
+		equal(t, "input of the route "+when, w.row("S").In, in)
+		equal(t, "packets "+when, f.Stats.Packets, packets)
+		equal(t, "counters "+when, must.Value(w.r.Stats(flow)), f.Stats)
+		equal(t, "rejected "+when, f.Stats.WrongInterface, 0)
+	}
+	w.listen(hosts, "*", "G")
+	w.data(up, 1)
+	for _, offset := range []byte{0, 8} {
+		fragment := slices.Concat(datagram(flow, 0)[:40], []byte{59, 0, 0, offset | 1, 0, 0, 0, 7}, make([]byte, 8))
+		fragment[5], fragment[6] = 16, 44
+		w.arrive(up, flow, fragment)
+	}
+	expect("in the wait", up, 3)
+	w.wait(switchoverPatience)
+	w.data(up, 2)
+	expect("after it", up, 4)
+	w.data(src, 3)
+	w.data(src, 4)
+	equal(t, "packets on the source's tree", w.r.Flow(flow).Stats.Packets, 5)
 }

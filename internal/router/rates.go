@@ -20,7 +20,7 @@ type sample struct {
 // addCounters takes rates over the time since the last look, or since the route began.
 func (r *Router) addCounters(row *api.Route, route pim.Route) {
 	const shortest, silence = time.Second, 5 * time.Second
-	stats, err := r.kernel.Stats(route.Flow)
+	stats, err := r.pim.Stats(route.Flow)
 	if err != nil {
 		row.Installed = !errors.Is(err, mroute.ErrNoEntry)
 		return
