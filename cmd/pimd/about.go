@@ -25,10 +25,24 @@ func versionCommand() *cobra.Command {
 		Use:   "version",
 		Short: "Print the version",
 		Args:  arguments(0, 0),
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, err := fmt.Fprintln(cmd.OutOrStdout(), "pimd", buildVersion())
-			return err
-		},
+		RunE:  printVersion,
+	}
+}
+
+func printVersion(cmd *cobra.Command, _ []string) error {
+	_, err := fmt.Fprintln(cmd.OutOrStdout(), "pimd", buildVersion())
+	return err
+}
+
+// addVersionFlag stands in for cobra's, whose text takes a template to change. A template
+// calls methods by name, so the linker would keep all of them, and the daemon be a quarter larger.
+func addVersionFlag(root *cobra.Command) {
+	wanted := root.Flags().BoolP("version", "v", false, "version for pimd")
+	root.RunE = func(cmd *cobra.Command, args []string) error {
+		if *wanted {
+			return printVersion(cmd, args)
+		}
+		return cmd.Help()
 	}
 }
 

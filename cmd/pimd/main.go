@@ -44,12 +44,11 @@ func rootCommand() *cobra.Command {
 		Example: `  sudo pimd demo                  see a stream cross three routers
   sudo pimd run -i eth0 -i eth1   route between two interfaces
   sudo pimd why ff3e::8000:1      find out why a stream is missing`,
-		Version:           buildVersion(),
 		SilenceErrors:     true,
 		SilenceUsage:      true,
 		DisableAutoGenTag: true,
 	}
-	root.SetVersionTemplate("pimd {{.Version}}\n")
+	addVersionFlag(root)
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
