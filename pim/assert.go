@@ -75,10 +75,6 @@ func (h heard) metric() assertMetric { return assertMetric{h.cost, h.from.addr} 
 func (a *assert) won() bool  { return a.state == assertWinner }
 func (a *assert) lost() bool { return a.state == assertLoser }
 
-// lostFromBehind reports whether we lost a LAN that our own data crosses first. Those who joined us
-// as its winner prune only the new one (section 4.5.5), so their Joins would close the loop again.
-func (a *assert) lostFromBehind() bool { return a.lost() && a.floor.preference == lastResort }
-
 func (a *assert) winnerMetric() assertMetric { return assertMetric{a.cost, a.winner.addr} }
 
 func (a *assert) lastSent() timer.Time  { return a.timer.Add(assertOverrideInterval - assertTime) }

@@ -1,6 +1,8 @@
 package pim
 
 import (
+	"fmt"
+	"net/netip"
 	"testing"
 	"time"
 
@@ -52,6 +54,25 @@ func TestAWinnerThatEchoesOurCostIsLeft(t *testing.T) {
 		w.expect(ours("21"))
 		asserts(n+"2", 22)
 		w.expect("Join" + x + " to " + n + "1")
+	})
+}
+
+func TestAFormerWinnerIsPrunedWithTheNewOne(t *testing.T) {
+	eachTree(t, func(w *world, x, n string, asserts func(string, uint32), _ func(string) string) {
+		asserts(n+"2", 10)
+		w.wait(3 * time.Second)
+		asserts(n+"1", 5)
+		w.wait(3 * time.Second)
+		w.forget()
+		says("d1", "me", longHold, "Prune"+x)(w)
+		w.wait(3 * time.Second)
+		var pruned []netip.Addr
+		for _, msg := range sentOf[*wire.JoinPrune](w) {
+			if len(msg.Groups[0].Prunes) > 0 && msg.Upstream != addr("me") {
+				pruned = append(pruned, msg.Upstream)
+			}
+		}
+		equal(w.TB, "pruned", fmt.Sprint(pruned), fmt.Sprint([]netip.Addr{addr(n + "1"), addr(n + "2")}))
 	})
 }
 

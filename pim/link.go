@@ -178,7 +178,7 @@ func (l *link) leave() {
 	r.work.settle()
 	prune := func(u upstream, g *group, t tree, addr netip.Addr) {
 		if u.neighbor != nil && u.neighbor.link == l {
-			r.outbox.send(sends{prune: u.neighbor}, g, t, addr)
+			r.outbox.send(u.prunes(), g, t, addr)
 		}
 	}
 	for p := range l.rpfs { // the outbox sorts

@@ -75,8 +75,10 @@ func (o *outbox) queue(l *link, to netip.Addr, g *group, t tree, addr netip.Addr
 
 // send queues what an upstream machine asked for.
 func (o *outbox) send(out sends, g *group, t tree, addr netip.Addr) {
-	if n := out.prune; n != nil {
-		o.queue(n.link, n.addr, g, t, addr, false)
+	for _, n := range [...]*neighbor{out.prune, out.pruneFormer} {
+		if n != nil {
+			o.queue(n.link, n.addr, g, t, addr, false)
+		}
 	}
 	if n := out.join; n != nil {
 		o.queue(n.link, n.addr, g, t, addr, true)

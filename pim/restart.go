@@ -184,7 +184,7 @@ func (r *Router) Shutdown() (out Output, goodbyes []mroute.Packet) {
 	r.bsr.Shutdown(r.now)
 	r.work.settle()
 	r.tib.groups.Ascend(func(g *group) bool {
-		r.outbox.send(sends{prune: g.upstream.neighbor}, g, treeStarG, g.joinedRP.address())
+		r.outbox.send(g.upstream.prunes(), g, treeStarG, g.joinedRP.address())
 		for _, gl := range g.links {
 			if gl.assert.won() {
 				gl.link.actOnAssert(assertCancel, g.flow(), infiniteAssertMetric)
@@ -193,7 +193,7 @@ func (r *Router) Shutdown() (out Output, goodbyes []mroute.Packet) {
 		return true
 	})
 	r.tib.sources.Ascend(func(s *source) bool {
-		r.outbox.send(sends{prune: s.upstream.neighbor}, s.group, treeSG, s.addr)
+		r.outbox.send(s.upstream.prunes(), s.group, treeSG, s.addr)
 		for _, sl := range s.links {
 			if sl.assert.won() {
 				sl.link.actOnAssert(assertCancel, s.flow(), infiniteAssertMetric)

@@ -30,7 +30,7 @@ func (g *group) settle() {
 	r := g.router
 	for k := range g.links {
 		gl := &g.links[k]
-		r.expireJoin(&gl.join, &gl.assert, gl.link, g, g.flow())
+		r.expireJoin(&gl.join, gl.link, g, g.flow())
 		if g.within(gl.link) == nil {
 			gl.listener, gl.assert = false, assert{}
 		}
@@ -59,7 +59,7 @@ func (g *group) settle() {
 }
 
 // expireJoin runs a downstream machine's timers, and ends a Join that the link no longer admits.
-func (r *Router) expireJoin(d *downstream, a *assert, l *link, g *group, flow mroute.Flow) {
+func (r *Router) expireJoin(d *downstream, l *link, g *group, flow mroute.Flow) {
 	if d.state == joinNoInfo {
 		return
 	}
@@ -70,7 +70,7 @@ func (r *Router) expireJoin(d *downstream, a *assert, l *link, g *group, flow mr
 	if d.expire(r.now) && len(l.neighbors) > 1 && addr.IsValid() {
 		r.outbox.queue(l, l.Address, g, t, addr, false) // PruneEcho
 	}
-	if !l.pimEnabled() || l.joinRefusal(flow) != nil || a.lostFromBehind() {
+	if !l.pimEnabled() || l.joinRefusal(flow) != nil {
 		*d = downstream{}
 	}
 	if d.state == joinNoInfo {
@@ -87,7 +87,7 @@ func (g *group) updateUpstream() {
 	}
 	w := want{join: g.joinDesired(), neighbor: g.rpfPrime(), byAssert: g.at(g.rpfInterface()).assert.lost()}
 	out := r.runUpstream(u, w, g.flow())
-	r.outbox.send(sends{prune: out.prune}, g, treeStarG, g.joinedRP.address())
+	r.outbox.send(sends{prune: out.prune, pruneFormer: out.pruneFormer}, g, treeStarG, g.joinedRP.address())
 	r.outbox.send(sends{join: out.join}, g, treeStarG, rp)
 	if moved && u.neighbor != nil {
 		u.decreaseTimer(r.now.Add(rejoinDelay))
@@ -114,7 +114,7 @@ func (s *source) settle() {
 	s.denied = s.deniedByRP()
 	for k := range s.links {
 		sl := &s.links[k]
-		r.expireJoin(&sl.join, &sl.assert, sl.link, g, s.flow())
+		r.expireJoin(&sl.join, sl.link, g, s.flow())
 		sl.rpt.expire(r.now)
 		if g.within(sl.link) == nil {
 			*sl = sourceLink{link: sl.link, index: sl.index}

@@ -10,7 +10,10 @@ import (
 // upstream is the machine that sends Joins, for (*,G) and for (S,G), whose
 // tables are the same (sections 4.5.4 and 4.5.5, figures 5 and 6).
 type upstream struct {
-	neighbor  *neighbor  // RPF' as last seen, while joined
+	neighbor *neighbor // RPF' as last seen, while joined
+	// former is the Assert winner before that one. The RFC leaves our Join there for its Holdtime.
+	// If that router's own data crosses the LAN, the Join draws it round a loop whenever the new winner cancels.
+	former    *neighbor
 	joinTimer timer.Time // JT; it runs only while there is a neighbor
 	joined    bool
 	byAssert  bool // neighbor is an Assert winner
@@ -24,22 +27,27 @@ type want struct {
 }
 
 // sends names the neighbors that are due a message.
-type sends struct{ join, prune *neighbor }
+type sends struct{ join, prune, pruneFormer *neighbor }
+
+func (u *upstream) prunes() sends { return sends{prune: u.neighbor, pruneFormer: u.former} }
 
 // update runs the transitions that follow from the macros and the Join Timer.
 func (u *upstream) update(now timer.Time, w want) (out sends) {
 	old := u.neighbor
 	switch {
 	case !w.join:
-		*u = upstream{}
-		return sends{prune: old}
+		out, *u = u.prunes(), upstream{}
+		return out
 	case w.neighbor == old:
 	case old != nil && w.neighbor.is(old.link, old.addr): // its GenID changed
 		u.decreaseTimer(old.link.override())
 	case old != nil && w.neighbor != nil && w.neighbor.link == old.link && (w.byAssert || u.byAssert):
+		if u.byAssert {
+			u.former = old
+		}
 		u.decreaseTimer(old.link.override())
 	default: // newly joined, or RPF' changed not due to an Assert
-		out.prune, u.joinTimer = old, now
+		out, u.former, u.joinTimer = u.prunes(), nil, now
 	}
 	u.joined, u.neighbor, u.byAssert = true, w.neighbor, w.byAssert
 	if u.neighbor == nil {

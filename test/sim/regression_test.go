@@ -62,6 +62,7 @@ func TestSeedsThatFoundFaultsInUntidyDomains(t *testing.T) {
 func TestSeedsThatFoundFaultsInSwiftDomains(t *testing.T) {
 	faults := map[uint64]string{
 		16197: "a router that has not joined the source stays a winner on the word of the winner upstream",
+		49595: "a Join to a former winner, whose data crosses the LAN, draws the stream round a loop when nobody listens",
 		51219: "RPF'(*,G) does not hear of a Prune(S,G,rpt) for a Join period",
 	}
 	checkSeeds(t, faults, swift)
