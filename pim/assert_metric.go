@@ -87,7 +87,7 @@ func (d *distance) raiseTo(least cost) {
 
 // distance has the cost of spt_assert_metric(S,I).
 func (i sg) distance() distance {
-	return i.s.rpf.distance(i.I, &i.assert, &i.s.at(i.s.rpfInterface()).assert, false)
+	return i.s.rpf.distance(i.I, i.assert(), i.s.at(i.s.rpfInterface()).assert(), false)
 }
 
 // distance has the cost of rpt_assert_metric(G,I).

@@ -15,13 +15,13 @@ func (i sg) couldAssert() bool {
 
 // joinsBehindWinner reports whether a router has joined us while a winner on the RPF interface vouches
 // for the data. Action A6 trusts such a winner too, but only if we joined before we heard it.
-func (i sg) joinsBehindWinner() bool { return i.joins() && i.s.at(i.s.rpfInterface()).assert.lost() }
+func (i sg) joinsBehindWinner() bool { return i.joins() && i.s.at(i.s.rpfInterface()).assert().lost() }
 
 // assertTrackingDesired is AssertTrackingDesired(S,G,I).
 func (i sg) assertTrackingDesired() bool {
 	s, g := i.s, i.s.group
 	return i.wantedOnSharedTree() || i.joins() || i.wasOutput() ||
-		i.interest == mroute.Include && (i.I.iAmDR() || i.assert.won()) ||
+		i.interest == mroute.Include && (i.I.iAmDR() || i.assert().won()) ||
 		s.rpfInterface() == i.I && s.joinDesired() ||
 		g.rpfInterface() == i.I && g.upstream.joined && !s.spt
 }
@@ -34,7 +34,7 @@ func (i sg) assertView() assertView {
 		couldAssert: i.couldAssert(), tracking: i.assertTrackingDesired(), onRPF: i.s.rpfInterface() == i.I,
 		joined: i.joins(), distance: i.distance(),
 	}
-	v.diverted = v.onRPF && i.assert.winner != i.s.rpf.neighbor
+	v.diverted = v.onRPF && i.assert().winner != i.s.rpf.neighbor
 	if v.mine = i.star.myAssertMetric(); v.couldAssert {
 		v.mine = i.sptAssertMetric()
 	}
@@ -68,7 +68,7 @@ func (l *link) receiveAssertSG(g *group, flow mroute.Flow, h heard) bool {
 	if s == nil {
 		return true
 	}
-	a := &s.ensure(l).assert
+	a := s.ensure(l).ensureAssert()
 	before, v := a.state, s.at(l).assertView()
 	action := a.receiveSG(r.now, h, v)
 	l.actOnAssert(action, flow, v.mine)
@@ -86,13 +86,13 @@ func (l *link) receiveAssertSG(g *group, flow mroute.Flow, h heard) bool {
 
 // updateAsserts reports whether any machine of the source changed its state.
 func (s *source) updateAsserts() (changed bool) {
-	passOn := s.at(s.rpfInterface()).assert.lost()
+	passOn := s.at(s.rpfInterface()).assert().lost()
 	for k := range s.links {
 		sl := &s.links[k]
-		if before := sl.assert.state; before != assertNoInfo || passOn {
+		if before := sl.assert().state; before != assertNoInfo || passOn {
 			v := s.at(sl.link).assertView()
-			sl.link.actOnAssert(sl.assert.update(s.group.router.now, v), s.flow(), v.mine)
-			changed = changed || sl.assert.state != before
+			sl.link.actOnAssert(sl.ensureAssert().update(s.group.router.now, v), s.flow(), v.mine)
+			changed = changed || sl.assert().state != before
 		}
 	}
 	return changed

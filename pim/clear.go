@@ -26,7 +26,7 @@ func (r *Router) ClearNeighbors(index mroute.IfIndex) int {
 func (r *Router) ClearRoute(flow mroute.Flow) {
 	if s := r.tib.findSource(flow); s != nil {
 		s.clear()
-	} else if g := r.tib.findGroup(flow.Group); g != nil && !flow.Source.IsValid() {
+	} else if g := r.tib.findGroup(flow.Group); g != nil && len(g.links) > 0 && !flow.Source.IsValid() {
 		g.clear()
 	}
 }
@@ -34,7 +34,7 @@ func (r *Router) ClearRoute(flow mroute.Flow) {
 func (g *group) clear() {
 	for k := range g.links {
 		gl := &g.links[k]
-		if gl.join.state != joinNoInfo || gl.assert.won() {
+		if gl.join.state() != joinNoInfo || gl.assert.won() {
 			gl.link.askForJoinsSoon()
 		}
 		gl.join, gl.assert = downstream{}, assert{}
@@ -48,7 +48,7 @@ func (s *source) clear() {
 	r := s.group.router
 	for k := range s.links {
 		sl := &s.links[k]
-		if sl.join.state != joinNoInfo || sl.rpt.state != rptNoInfo || sl.assert.won() {
+		if sl.join.state() != joinNoInfo || sl.rpt.state != rptNoInfo || sl.assert().won() {
 			sl.link.askForJoinsSoon()
 		}
 		*sl = sourceLink{link: sl.link, index: sl.index, interest: sl.interest}
@@ -61,7 +61,7 @@ func (s *source) clear() {
 	if t == nil || !t.native || !s.group.iAmRP() || s.directlyConnected() {
 		s.keepalive = timer.Off
 	}
-	s.traffic, s.register, s.spt, s.arriving, s.since = nil, register{}, false, false, r.now
+	s.traffic, s.spt, s.arriving, s.since = nil, false, false, r.now
 	s.upstream.decreaseTimer(r.now)
 	s.install(desiredEntry{})
 	s.touch()

@@ -53,11 +53,11 @@ func (r *Router) Upcall(u mroute.Upcall) {
 	case u.Packet == nil:
 		return
 	}
-	if iif == s.rpfInterface() && s.register.state == registerJoin {
+	if iif == s.rpfInterface() && s.registerState() == registerJoin {
 		s.encapsulate(u.Packet)
 	}
 	switch {
-	case u.Kind == mroute.Miss && s.register.state == registerJoin:
+	case u.Kind == mroute.Miss && s.registerState() == registerJoin:
 		s.forwardMissed(iif, u.Packet)
 	case !forwarded:
 		s.forward(iif, u.Packet)
@@ -133,7 +133,7 @@ func (s *source) acceptingInterface() *link {
 func (s *source) wouldSetSPTBit() bool {
 	iif, n := s.rpfInterface(), s.rpfPrime()
 	return iif != nil && s.joinDesired() && (s.directlyConnected() || iif != s.group.rpfInterface() ||
-		s.unwantedOnSharedTree() || s.at(iif).assert.lost() || n != nil && n == s.group.rpfPrime())
+		s.unwantedOnSharedTree() || s.at(iif).assert().lost() || n != nil && n == s.group.rpfPrime())
 }
 
 // treesShareLink reports whether we have joined the source's tree on the link that brings the
@@ -204,7 +204,7 @@ func (s *source) assertOnWrongIIF() {
 		return
 	}
 	i := s.at(last.link)
-	if i.couldAssert() && (!last.answered || i.assert.state == assertNoInfo) {
+	if i.couldAssert() && (!last.answered || i.assert().state == assertNoInfo) {
 		last.answered = true
 		i.assertOnData()
 	}
@@ -213,7 +213,7 @@ func (s *source) assertOnWrongIIF() {
 
 func (i sg) assertOnData() {
 	v := i.assertView()
-	i.I.actOnAssert(i.s.ensure(i.I).assert.dataArrives(i.I.router.now, v), i.s.flow(), v.mine)
+	i.I.actOnAssert(i.s.ensure(i.I).ensureAssert().dataArrives(i.I.router.now, v), i.s.flow(), v.mine)
 }
 
 // assertUnreported acts as if data had come on each outgoing interface that has
@@ -227,7 +227,7 @@ func (s *source) assertUnreported() {
 			continue
 		}
 		switch i := s.at(l); {
-		case i.assert.state != assertNoInfo:
+		case i.assert().state != assertNoInfo:
 		case i.couldAssert():
 			i.assertOnData()
 		case i.star.assert.state == assertNoInfo:

@@ -15,16 +15,26 @@ const (
 type downstream struct {
 	expiry       timer.Time // ET
 	prunePending timer.Time // PPT
-	state        joinState
+}
+
+// state follows from which timers run.
+func (d *downstream) state() joinState {
+	switch {
+	case d.prunePending.Running():
+		return joinPrunePending
+	case d.expiry.Running():
+		return joinJoin
+	}
+	return joinNoInfo
 }
 
 func (d *downstream) receiveJoin(holdUntil timer.Time) {
-	*d = downstream{state: joinJoin, expiry: max(d.expiry, holdUntil)}
+	*d = downstream{expiry: max(d.expiry, holdUntil)}
 }
 
 func (d *downstream) receivePrune(overrideUntil timer.Time) {
-	if d.state == joinJoin {
-		d.state, d.prunePending = joinPrunePending, overrideUntil
+	if d.state() == joinJoin {
+		d.prunePending = overrideUntil
 	}
 }
 

@@ -61,7 +61,7 @@ func (r *Router) Flow(flow mroute.Flow) FlowState {
 	rpRefusal := r.role.refusal(f.Mapping.RP, flow.Group)
 	g := r.tib.findGroup(flow.Group)
 	if g == nil {
-		g = &group{router: r, addr: flow.Group, origin: f.Mapping.Origin, reason: f.Mapping.Reason, served: rpRefusal == nil}
+		g = &group{router: r, addr: flow.Group, sharedTree: &noSharedTree, origin: f.Mapping.Origin, reason: f.Mapping.Reason, served: rpRefusal == nil}
 		if g.rp = r.proxy.rootFor(f.Mapping); f.Mapping.RP.IsValid() {
 			g.rp = r.mrib.peek(f.Mapping.RP)
 		}
@@ -147,7 +147,7 @@ func (f *FlowState) addSource(s *source) {
 		f.addReceiver(i.I, in, Receiver{
 			Listeners: i.upward || i.interest == mroute.Include || i.star.listener && !i.pimExclude(),
 			Joined:    i.joins() || i.star.joins() && !i.prunes(), Forwarding: i.inheritedOlist(),
-		}, i.star.assert, i.assert)
+		}, i.star.assert, *i.assert())
 	}
 	f.In = s.installed.in.index()
 	if s.awaitsSourceTree() {
@@ -155,12 +155,12 @@ func (f *FlowState) addSource(s *source) {
 	}
 	counted, _ := s.stats()
 	f.Stats = s.withRelayed(counted)
-	f.Stopped = s.register.state == registerPrune || s.register.state == registerJoinPending
+	f.Stopped = s.registerState() == registerPrune || s.registerState() == registerJoinPending
 	t := s.traffic
 	if t == nil {
 		return
 	}
-	if s.register.state == registerJoin {
+	if s.registerState() == registerJoin {
 		f.Registering = max(r.now.Sub(t.registering), 1)
 	}
 	f.Registered = t.registered != 0 && r.now.Sub(t.registered) < recently

@@ -15,13 +15,10 @@ import (
 // group is a group's RP and its (*,G) state (section 4.1.2). It also exists
 // without any (*,G) state, for the sake of its sources.
 type group struct {
-	router   *Router
-	addr     netip.Addr
-	rp       *rpfInfo // RP(G), or nil
-	links    []groupLink
-	upstream upstream
-	joinedRP *rpfInfo // the RP that our last Join named
-	since    timer.Time
+	router *Router
+	addr   netip.Addr
+	rp     *rpfInfo // RP(G), or nil
+	*sharedTree
 	timer.Slot
 	sources int32
 	rpIndex int32 // its place in rp.rp.groups
@@ -31,6 +28,16 @@ type group struct {
 	refused bool // see refusal.go
 	dirty   bool
 }
+
+// sharedTree is the (*,G) state. The groups that have none share noSharedTree, which is never written.
+type sharedTree struct {
+	links    []groupLink
+	upstream upstream
+	joinedRP *rpfInfo // the RP that our last Join named
+	since    timer.Time
+}
+
+var noSharedTree sharedTree
 
 // groupLink is (*,G) state on one interface.
 type groupLink struct {
@@ -47,7 +54,7 @@ type groupLink struct {
 type inheritance struct{ joins, listener, include, won, lost, couldAssert bool }
 
 func (gl *groupLink) empty() bool {
-	return !gl.listener && gl.join.state == joinNoInfo && gl.assert.state == assertNoInfo
+	return !gl.listener && gl.join.state() == joinNoInfo && gl.assert.state == assertNoInfo
 }
 
 func (g *group) flow() mroute.Flow { return mroute.Flow{Group: g.addr} }
@@ -126,7 +133,7 @@ func (g *group) addLink(l *link, a *account) {
 	r := g.router
 	if len(g.links) == 0 {
 		r.usage.routes++
-		g.since = r.now
+		g.sharedTree = &sharedTree{since: r.now}
 	}
 	i, _ := g.search(l)
 	g.links = slices.Insert(g.links, i, groupLink{link: l, account: a})
@@ -135,7 +142,6 @@ func (g *group) addLink(l *link, a *account) {
 
 func (g *group) dropEmptyLinks() {
 	r := g.router
-	had := len(g.links) > 0
 	g.links = slices.DeleteFunc(g.links, func(gl groupLink) bool {
 		if !gl.empty() {
 			return false
@@ -144,7 +150,8 @@ func (g *group) dropEmptyLinks() {
 		r.usage.charge(gl.account, routeCount, -1)
 		return true
 	})
-	if had && len(g.links) == 0 {
+	if len(g.links) == 0 {
+		g.sharedTree = &noSharedTree
 		r.usage.routes--
 		r.rec.Event(routeRemoved, report.About{Flow: g.flow()})
 	}
@@ -173,7 +180,9 @@ func (g *group) remap() {
 	g.setRP(mapping, &r.usage.root)
 	if moved {
 		for s := range g.allSources() {
-			s.register.rpChanged()
+			if s.traffic != nil {
+				s.traffic.register.rpChanged()
+			}
 		}
 	}
 }

@@ -175,7 +175,7 @@ func (q *request) receiveJoin(transient []*source) []*source {
 			s.claim(q.from.party())
 			s.touch()
 			sl := s.ensure(q.link)
-			q.applyJoin(&sl.join, &sl.assert)
+			q.applyJoin(&sl.join, sl.assert())
 		}
 	case treeSGRPT:
 		if s := r.tib.findSource(q.flow); s != nil && s.on(q.link) != nil {
@@ -190,7 +190,7 @@ func (q *request) receiveJoin(transient []*source) []*source {
 // derives from that, so the source is not marked: it is queued anew at its old deadline.
 func (q *request) refreshed(s *source) bool {
 	sl := s.on(q.link)
-	if sl == nil || sl.join.state != joinJoin || sl.assert.lost() {
+	if sl == nil || sl.join.state() != joinJoin || sl.assert().lost() {
 		return false
 	}
 	sl.join.receiveJoin(q.holdUntil)
@@ -198,7 +198,7 @@ func (q *request) refreshed(s *source) bool {
 }
 
 func (q *request) applyJoin(d *downstream, a *assert) {
-	if d.state == joinNoInfo {
+	if d.state() == joinNoInfo {
 		q.link.router.rec.Event(joinReceived, q.about())
 	}
 	d.receiveJoin(q.holdUntil)

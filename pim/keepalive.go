@@ -29,6 +29,7 @@ type traffic struct {
 	// What came on the shared tree while the source's was awaited. The entry counts it as rejected.
 	relayedPackets, relayedBytes uint64
 
+	register   register
 	wrongIIF   wrongIIF
 	missed     *missed
 	switchover *switchover
@@ -57,7 +58,7 @@ func (t *traffic) deadline() timer.Time {
 	if t == nil {
 		return timer.Off
 	}
-	next := t.expires
+	next := timer.Earliest(t.expires, t.register.stopTimer)
 	if t.switchover != nil {
 		next = timer.Earliest(next, t.switchover.deadline)
 	}

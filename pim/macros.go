@@ -27,6 +27,7 @@ type sg struct {
 var (
 	noGroupLink  groupLink
 	noSourceLink sourceLink
+	noAssert     assert
 )
 
 func (g *group) at(l *link) starG {
@@ -74,7 +75,7 @@ func (s *source) notNull(olist func(sg) bool) bool {
 
 // joins is joins(*,G). An RP's address without the role roots no tree.
 func (i starG) joins() bool {
-	return i.join.state != joinNoInfo && i.g.takesAnySource() && (i.g.rp == nil || i.g.hasSharedTree())
+	return i.join.state() != joinNoInfo && i.g.takesAnySource() && (i.g.rp == nil || i.g.hasSharedTree())
 }
 
 // localReceiverInclude is local_receiver_include(*,G,I).
@@ -92,14 +93,14 @@ func (i starG) lostAssert() bool { return i.assert.lost() && i.g.rpfInterface() 
 func (i starG) immediateOlist() bool { return (i.joins() || i.pimInclude()) && !i.lostAssert() }
 
 // joins is joins(S,G).
-func (i sg) joins() bool { return i.join.state != joinNoInfo }
+func (i sg) joins() bool { return i.join.state() != joinNoInfo }
 
 // prunes is prunes(S,G,rpt). A source that join_sources refuses counts as pruned.
 func (i sg) prunes() bool { return i.rpt.pruned() || !i.I.settings.JoinSources.Allows(i.s.addr) }
 
 // pimInclude is pim_include(S,G). A proxy's upstream link wants every source from below.
 func (i sg) pimInclude() bool {
-	return i.upward || i.interest == mroute.Include && (i.I.iAmDR() && !i.lostAssert() || i.assert.won())
+	return i.upward || i.interest == mroute.Include && (i.I.iAmDR() && !i.lostAssert() || i.assert().won())
 }
 
 // pimExclude is pim_exclude(S,G), given pim_include(*,G), whose other terms it
@@ -110,12 +111,12 @@ func (i sg) pimExclude() bool {
 
 // lostAssertRPT is lost_assert(S,G,rpt,I).
 func (i sg) lostAssertRPT() bool {
-	return i.assert.lost() && i.s.group.rpfInterface() != i.I && (i.s.rpfInterface() != i.I || !i.s.spt)
+	return i.assert().lost() && i.s.group.rpfInterface() != i.I && (i.s.rpfInterface() != i.I || !i.s.spt)
 }
 
 // lostAssert is lost_assert(S,G,I).
 func (i sg) lostAssert() bool {
-	return i.assert.lost() && i.s.rpfInterface() != i.I && i.assert.winnerMetric().betterThan(i.sptAssertMetric())
+	return i.assert().lost() && i.s.rpfInterface() != i.I && i.assert().winnerMetric().betterThan(i.sptAssertMetric())
 }
 
 // wantedOnSharedTree is the term that inherited_olist(S,G,rpt), CouldAssert
@@ -144,7 +145,7 @@ func (i sg) onlyOnSourceTree() bool { return i.inheritedOlist() && !i.inheritedO
 // that name S. If the winner was joined for the sake of the loser's shared tree,
 // the loser's Prune(S,G,rpt) would end that Join, and the two would take turns for ever.
 func (i sg) wonListeners() bool {
-	return i.assert.won() && i.star.localReceiverInclude() && !i.pimExclude() && !i.s.denied
+	return i.assert().won() && i.star.localReceiverInclude() && !i.pimExclude() && !i.s.denied
 }
 
 // hasListeners is the set that CheckSwitchToSpt tests (section 4.2.1).
@@ -164,8 +165,8 @@ func (g *group) rpfPrime() *neighbor {
 
 // rpfPrimeRPT is RPF'(S,G,rpt).
 func (s *source) rpfPrimeRPT() *neighbor {
-	if sl := s.on(s.group.rpfInterface()); sl != nil && sl.assert.lost() {
-		return sl.assert.winner
+	if sl := s.on(s.group.rpfInterface()); sl != nil && sl.assert().lost() {
+		return sl.assert().winner
 	}
 	return s.group.rpfPrime()
 }
@@ -173,7 +174,7 @@ func (s *source) rpfPrimeRPT() *neighbor {
 // rpfPrime is RPF'(S,G).
 func (s *source) rpfPrime() *neighbor {
 	l := s.rpfInterface()
-	if a := &s.at(l).assert; a.lost() {
+	if a := s.at(l).assert(); a.lost() {
 		return a.winner
 	}
 	if l == nil || s.directlyConnected() {

@@ -71,7 +71,7 @@ func (s *source) desiredEntry() desiredEntry {
 		return desiredEntry{in: toSource, altIn: toRP, punt: true, puntOnly: true}
 	case s.spt, s.directlyConnected(), s.wouldSetSPTBit() && !s.needsBothTrees():
 		learn := !s.spt && s.upstream.joined || !s.keepalive.Running() && s.restartsKeepalive(toSource)
-		p := desiredEntry{in: toSource, olist: sg.inheritedOlist, punt: learn || s.register.state == registerJoin}
+		p := desiredEntry{in: toSource, olist: sg.inheritedOlist, punt: learn || s.registerState() == registerJoin}
 		if t != nil && t.switchover != nil && t.switchover.state == switchoverDone {
 			p.altIn = toRP
 		}

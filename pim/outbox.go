@@ -18,6 +18,7 @@ type outbox struct {
 	message wire.JoinPrune
 	size    int
 	sources []wire.Source // backs the lists of message
+	encoded []byte        // the last message
 }
 
 // outgoing is one source list entry on its way to an upstream neighbor.
@@ -49,10 +50,12 @@ func compareSubjects(a, b *outgoing) int {
 	return a.addr.Compare(b.addr)
 }
 
-// take ends a step.
+// take ends a step. A copy of the changes leaves less garbage than growing their list anew.
 func (o *outbox) take() (out Output) {
 	o.flush()
-	out, o.Output = o.Output, Output{}
+	out = o.Output
+	out.Changes = append([]Change(nil), o.Changes...)
+	o.Output = Output{Changes: recycle(o.Changes)}
 	return out
 }
 
@@ -61,11 +64,12 @@ func (o *outbox) post(p mroute.Packet, msg wire.Message) {
 	if l := o.router.links[p.IfIndex]; l != nil && l.hello.pending {
 		l.sendHello(holdtime(l.settings.HelloInterval))
 	}
-	var err error
-	if p.Payload, err = msg.Append(nil, p.Src, p.Dst); err != nil {
+	encoded, err := msg.Append(o.encoded[:0], p.Src, p.Dst)
+	if err != nil {
 		o.router.rec.Count(unencodable, report.About{IfIndex: p.IfIndex, Peer: p.Dst})
 		return
 	}
+	o.encoded, p.Payload = encoded, slices.Clone(encoded)
 	o.PIM = append(o.PIM, p)
 }
 

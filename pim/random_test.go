@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"math/rand/v2"
+	"reflect"
 	"slices"
 	"testing"
 	"time"
@@ -99,6 +100,11 @@ func (w *world) expectNothingStale() {
 	})
 	w.expect()
 	equal(w, "routes", w.table(), before)
+	for _, shared := range []any{noSharedTree, noGroupLink, noSourceLink, noAssert} {
+		if !reflect.ValueOf(shared).IsZero() {
+			w.Errorf("the shared empty %T was written to", shared)
+		}
+	}
 }
 
 func (w *world) table() string {

@@ -53,15 +53,26 @@ func (m *register) rpChanged() {
 	}
 }
 
+// registerState is NoInfo for a source that does not send.
+func (s *source) registerState() registerState {
+	if s.traffic == nil {
+		return registerNoInfo
+	}
+	return s.traffic.register.state
+}
+
 func (s *source) updateRegister() {
+	if s.traffic == nil {
+		return
+	}
 	r := s.group.router
-	g, before := s.group, s.register.state
+	g, before := s.group, s.registerState()
 	// A DR that is the RP has nobody to tell, unless the RP has peers.
-	could := s.couldRegister() && s.traffic != nil && (!g.rp.own || len(r.cfg.RP.Anycast.Peers) > 0 && !s.denied)
-	if s.register.update(r.now, could, r.now.Add(r.cfg.Timers.RegisterProbe)) {
+	could := s.couldRegister() && (!g.rp.own || len(r.cfg.RP.Anycast.Peers) > 0 && !s.denied)
+	if s.traffic.register.update(r.now, could, r.now.Add(r.cfg.Timers.RegisterProbe)) {
 		s.sendRegister(wire.Register{Null: true, Source: s.addr, Group: g.addr}, 0)
 	}
-	if before != registerJoin && s.register.state == registerJoin {
+	if before != registerJoin && s.registerState() == registerJoin {
 		s.traffic.registering = r.now
 		if before == registerNoInfo {
 			s.countIfExternal()
@@ -170,7 +181,7 @@ func (r *Router) receiveRegisterStop(p mroute.Packet) error {
 func (g *group) stopRegistering() {
 	changed := false
 	for s := range g.allSources() {
-		if s.register.state == registerJoin || s.register.state == registerJoinPending {
+		if s.registerState() == registerJoin || s.registerState() == registerJoinPending {
 			s.suppressRegisters()
 			changed = true
 		}
@@ -186,10 +197,13 @@ func (s *source) stopRegistering() {
 }
 
 func (s *source) suppressRegisters() {
+	if s.traffic == nil {
+		return
+	}
 	r := s.group.router
 	t := r.cfg.Timers
-	if s.register.state == registerJoin {
+	if s.registerState() == registerJoin {
 		r.rec.Event(registerStopped, report.About{Flow: s.flow(), Peer: s.group.rpAddress()})
 	}
-	s.register.receiveStop(r.now.Add(r.between(t.RegisterSuppression/2, t.RegisterSuppression*3/2) - t.RegisterProbe))
+	s.traffic.register.receiveStop(r.now.Add(r.between(t.RegisterSuppression/2, t.RegisterSuppression*3/2) - t.RegisterProbe))
 }

@@ -86,7 +86,7 @@ func (s *source) applyStaleEntry() {
 	h.until = h.end
 	h.out = slices.DeleteFunc(h.out, func(index mroute.IfIndex) bool {
 		l := g.within(r.links[index])
-		if i := s.at(l); l == nil || i.assert.lost() || i.star.lostAssert() && !i.assert.won() && !i.staleOnSourceTree() {
+		if i := s.at(l); l == nil || i.assert().lost() || i.star.lostAssert() && !i.assert().won() && !i.staleOnSourceTree() {
 			return true
 		}
 		end := s.endOfStaleOutput(l)
@@ -195,7 +195,7 @@ func (r *Router) Shutdown() (out Output, goodbyes []mroute.Packet) {
 	r.tib.sources.Ascend(func(s *source) bool {
 		r.outbox.send(s.upstream.prunes(), s.group, treeSG, s.addr)
 		for _, sl := range s.links {
-			if sl.assert.won() {
+			if sl.assert().won() {
 				sl.link.actOnAssert(assertCancel, s.flow(), infiniteAssertMetric)
 			}
 		}

@@ -119,7 +119,7 @@ func (g *group) treeRoute(flow mroute.Flow, u upstream, since timer.Time) Route 
 
 func (l *link) downstreamRow(d downstream, a assert) Downstream {
 	row := Downstream{
-		IfIndex: l.Index, Join: joinStates[d.state], Expires: l.router.left(d.deadline()),
+		IfIndex: l.Index, Join: joinStates[d.state()], Expires: l.router.left(d.deadline()),
 		Assert: assertStates[a.state], AssertWinner: a.winner.address(),
 	}
 	if a.won() {
@@ -147,7 +147,7 @@ func (g *group) route() Route {
 func (s *source) route() Route {
 	r, row := s.group.router, s.group.treeRoute(s.flow(), s.upstream, s.since)
 	row.SPT, row.RPTPruned = s.spt, s.upstreamRPT.state == rptPruned
-	row.Register, row.Keepalive = registerStates[s.register.state], r.left(s.keepalive)
+	row.Register, row.Keepalive = registerStates[s.registerState()], r.left(s.keepalive)
 	row.Installed, row.Stale = s.installed.in != nil, s.traffic != nil && s.traffic.stale != nil
 
 	in, out := s.installed.in, s.installed.lists().out
@@ -161,7 +161,7 @@ func (s *source) route() Route {
 	}
 	row.In, row.Upstream, row.Out = in.index(), s.neighborOn(in).address(), slices.Clone(out)
 	for _, sl := range s.links {
-		d := sl.link.downstreamRow(sl.join, sl.assert)
+		d := sl.link.downstreamRow(sl.join, *sl.assert())
 		d.Listeners, d.RPT = sl.interest, rptStates[sl.rpt.state]
 		d.Expires = max(d.Expires, r.left(sl.rpt.deadline()))
 		row.Downstream = append(row.Downstream, d)

@@ -27,6 +27,14 @@ func (l *link) settle() {
 }
 
 func (g *group) settle() {
+	if len(g.links) > 0 {
+		g.settleSharedTree()
+	}
+	g.refused = g.router.noteRefusal(g.refused, g.refusal(), g.flow())
+	g.removeIfUnused()
+}
+
+func (g *group) settleSharedTree() {
 	r := g.router
 	for k := range g.links {
 		gl := &g.links[k]
@@ -52,15 +60,13 @@ func (g *group) settle() {
 	if changed {
 		g.touchSources()
 	}
-	g.refused = r.noteRefusal(g.refused, g.refusal(), g.flow())
 	r.work.groupTimers.Set(g, next)
 	g.dropEmptyLinks()
-	g.removeIfUnused()
 }
 
 // expireJoin runs a downstream machine's timers, and ends a Join that the link no longer admits.
 func (r *Router) expireJoin(d *downstream, l *link, g *group, flow mroute.Flow) {
-	if d.state == joinNoInfo {
+	if d.state() == joinNoInfo {
 		return
 	}
 	t, addr := treeSG, flow.Source
@@ -73,7 +79,7 @@ func (r *Router) expireJoin(d *downstream, l *link, g *group, flow mroute.Flow) 
 	if !l.pimEnabled() || l.joinRefusal(flow) != nil {
 		*d = downstream{}
 	}
-	if d.state == joinNoInfo {
+	if d.state() == joinNoInfo {
 		r.rec.Event(joinEnded, l.about(flow, netip.Addr{}))
 	}
 }
@@ -147,7 +153,7 @@ func (s *source) settle() {
 func (s *source) updateUpstream() {
 	r := s.group.router
 	g := s.group
-	w := want{join: s.joinDesired(), neighbor: s.rpfPrime(), byAssert: s.at(s.rpfInterface()).assert.lost()}
+	w := want{join: s.joinDesired(), neighbor: s.rpfPrime(), byAssert: s.at(s.rpfInterface()).assert().lost()}
 	r.outbox.send(r.runUpstream(&s.upstream, w, s.flow()), g, treeSG, s.addr)
 
 	n := s.rpfPrimeRPT()
@@ -161,10 +167,10 @@ func (s *source) updateUpstream() {
 }
 
 func (s *source) deadline() timer.Time {
-	next := timer.Earliest(s.upstream.joinTimer, s.upstreamRPT.override, s.register.stopTimer, s.keepalive, s.traffic.deadline())
+	next := timer.Earliest(s.upstream.joinTimer, s.upstreamRPT.override, s.keepalive, s.traffic.deadline())
 	for k := range s.links {
 		sl := &s.links[k]
-		next = timer.Earliest(next, sl.join.deadline(), sl.rpt.deadline(), sl.assert.timer)
+		next = timer.Earliest(next, sl.join.deadline(), sl.rpt.deadline(), sl.assert().timer)
 	}
 	return next
 }

@@ -10,7 +10,7 @@ import (
 )
 
 // source is the (S,G) and (S,G,rpt) state of one flow (sections 4.1.3 and 4.1.4).
-// Its fields fill 192 bytes, which is a size class of Go's allocator.
+// Its fields fit 192 bytes, which is a size class of Go's allocator.
 type source struct {
 	group *group
 	addr  netip.Addr
@@ -19,7 +19,6 @@ type source struct {
 
 	upstream    upstream
 	upstreamRPT upstreamRPT
-	register    register
 	keepalive   timer.Time // KeepaliveTimer(S,G)
 
 	installed installed
@@ -42,15 +41,30 @@ type sourceLink struct {
 	link     *link
 	join     downstream
 	rpt      downstreamRPT
-	assert   assert
-	index    int32 // the source's place in link.sources
+	asserted *assert // nil until needed, as on most links it never is
+	index    int32   // the source's place in link.sources
 	interest mroute.Interest
 	upward   bool // this is a proxy's upstream link, and the source is below
 }
 
+// assert is for reading. Only a machine that has left NoInfo may be changed through it.
+func (sl *sourceLink) assert() *assert {
+	if sl.asserted == nil {
+		return &noAssert
+	}
+	return sl.asserted
+}
+
+func (sl *sourceLink) ensureAssert() *assert {
+	if sl.asserted == nil {
+		sl.asserted = &assert{}
+	}
+	return sl.asserted
+}
+
 func (sl *sourceLink) empty() bool {
-	return sl.interest == mroute.NoInterest && !sl.upward && sl.join.state == joinNoInfo &&
-		sl.rpt.state == rptNoInfo && sl.assert.state == assertNoInfo
+	return sl.interest == mroute.NoInterest && !sl.upward && sl.join.state() == joinNoInfo &&
+		sl.rpt.state == rptNoInfo && sl.assert().state == assertNoInfo
 }
 
 func compareSources(a, b *source) int {

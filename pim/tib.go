@@ -35,7 +35,7 @@ func (t *tib) findGroup(addr netip.Addr) *group {
 }
 
 func (t *tib) addGroup(addr netip.Addr, mapping rpmap.Result, user *account) *group {
-	g := &group{router: t.router, addr: addr, since: t.router.now}
+	g := &group{router: t.router, addr: addr, sharedTree: &noSharedTree}
 	t.groups.ReplaceOrInsert(g)
 	g.setRP(mapping, user)
 	g.touch()

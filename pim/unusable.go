@@ -11,7 +11,7 @@ func (s *source) learnWithoutPacket(iif *link) {
 		s.touch()
 		s.group.router.work.settle()
 	}
-	if s.register.state == registerJoin && s.announcementDue() && s.mayRegister() {
+	if s.registerState() == registerJoin && s.announcementDue() && s.mayRegister() {
 		s.announce()
 	}
 }
