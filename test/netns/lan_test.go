@@ -156,6 +156,28 @@ func TestAssertsWithANeighborThatFollowsTheRFC(t *testing.T) {
 	eachTree(t, map[string]func(*rig.Rig, netip.Addr){"we win": contest(19, true), "we lose": contest(21, false)})
 }
 
+// b wins and then loses. When x leaves it prunes both, and y, which follows the RFC, keeps the stream.
+func TestAssertsWithAFormerWinner(t *testing.T) {
+	eachTree(t, map[string]func(*rig.Rig, netip.Addr){"it is pruned": func(r *rig.Rig, group netip.Addr) {
+		n := newMixedLAN(r, group, "assert_preference = 111\n", "x")
+		b, y := n.script(n.b, peer.Script{Preference: 110}), n.script(n.y, peer.Script{NextHop: n.address(n.a)})
+		y.Want(true)
+		listener := n.listen(n.dst1)
+		n.da.AwaitTree(n.source(), group)
+		r.Eventually("b is joined", func() bool { return b.State().Joined })
+		r.Send(n.src, group)
+		n.awaitAssert(n.b)
+		r.Eventually("y follows b", func() bool { return y.State().Winner == n.address(n.b) })
+		n.da.Reload("assert_preference = 109\n")
+		n.awaitUpstream(n.a)
+		r.Eventually("y follows a", func() bool { return y.State().Winner == n.address(n.a) })
+		r.Must(listener.Close())
+		r.Eventually("b is pruned", func() bool { return !b.State().Joined })
+		tap := r.Tap(n.lan.Port(n.a))
+		r.Eventually("a still forwards", func() bool { return tap.Data(group) > rig.Rate })
+	}})
+}
+
 func TestPruneOverrideWithANeighborThatFollowsTheRFC(t *testing.T) {
 	eachTree(t, map[string]func(*rig.Rig, netip.Addr){
 		"we wait for its Join": func(r *rig.Rig, group netip.Addr) {
