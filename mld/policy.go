@@ -95,6 +95,8 @@ func (g *group) applyPolicy(now timer.Time) {
 		// The Exclude List of a refused group goes last, with the mode.
 		if refused && s.timer.Running() || unmapped || l.sourceRefusal(s.addr) != nil {
 			s.delete()
+		} else if !refused && l.router.isSSM(g.addr) && s.included > s.timer {
+			s.set(s.included) // an any-source Report has taken it off the Requested List
 		}
 	}
 	if refused || l.router.isSSM(g.addr) {

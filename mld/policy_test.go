@@ -130,6 +130,17 @@ func TestSSMRangeChange(t *testing.T) {
 	b.wantDeltas("+*")
 }
 
+func TestSSMRangeChangeKeepsASourceThatAHostNamed(t *testing.T) {
+	b := newBench(t)
+	b.report(wire.Allow, "a")
+	b.wait(10)
+	b.reportV1()
+	b.forget()
+	b.ssmRange(b.group)
+	b.wantState("INCLUDE(a=260)")
+	b.wantDeltas("-*")
+}
+
 func TestStaticJoinsNeedNoMLDAndNeverExpire(t *testing.T) {
 	b := newBench(t, mldOff, staticJoins("a*a"), func(s *config.Interface) { s.MLDGroups = deny(asmGroup) })
 	b.wait(1000)
