@@ -50,6 +50,7 @@ func (s *source) noteOrigin(l *link) {
 		s.traffic.seenOnRPFLink = l.Index
 	} else {
 		s.traffic.seenElsewhere = true
+		s.traffic.seenOnSharedTree = s.traffic.seenOnSharedTree || l == s.group.rpfInterface()
 	}
 }
 
@@ -65,4 +66,12 @@ func (s *source) directlyConnected() bool {
 	default:
 		return where == likelyOnLink && (t == nil || !t.seenElsewhere && t.seenOnRPFLink == 0)
 	}
+}
+
+// expectedOnItsLink reports whether a directly connected source is taken from its link before the SPTbit
+// is set. It is not while only the shared tree brings it, as where a switch isolates our port from its own.
+func (s *source) expectedOnItsLink() bool {
+	t := s.traffic
+	return s.directlyConnected() && (t == nil || s.rpf.own || !t.seenOnSharedTree ||
+		t.seenOnRPFLink == s.rpf.link.Index && !s.switching() || !s.notNull(sg.inheritedOlistRPT))
 }

@@ -123,7 +123,7 @@ func (s *source) restartsKeepalive(iif *link) bool {
 
 // acceptingInterface is where a packet passes the RPF check.
 func (s *source) acceptingInterface() *link {
-	if s.spt || s.directlyConnected() {
+	if s.spt || s.expectedOnItsLink() {
 		return s.rpfInterface()
 	}
 	return s.group.rpfInterface()
@@ -131,9 +131,14 @@ func (s *source) acceptingInterface() *link {
 
 // wouldSetSPTBit is the condition of Update_SPTbit for a packet on RPF_interface(S) (section 4.2.2).
 func (s *source) wouldSetSPTBit() bool {
+	return s.rpfInterface() != nil && s.joinDesired() && !s.treesLookAlike()
+}
+
+// treesLookAlike is where Update_SPTbit waits for an Assert: a packet may be of either tree, from different neighbors.
+func (s *source) treesLookAlike() bool {
 	iif, n := s.rpfInterface(), s.rpfPrime()
-	return iif != nil && s.joinDesired() && (s.directlyConnected() || iif != s.group.rpfInterface() ||
-		s.unwantedOnSharedTree() || s.at(iif).assert().lost() || n != nil && n == s.group.rpfPrime())
+	return iif != nil && iif == s.group.rpfInterface() && !s.directlyConnected() &&
+		!s.unwantedOnSharedTree() && !s.at(iif).assert().lost() && (n == nil || n != s.group.rpfPrime())
 }
 
 // treesShareLink reports whether we have joined the source's tree on the link that brings the
@@ -255,7 +260,7 @@ func (s *source) forward(iif *link, packet []byte) {
 		s.noteFirstFragment(iif, packet, outbox.Data[before:])
 	case onSPT && (s.spt || s.treesShareLink()):
 		s.relay(iif, sg.inheritedOlist, packet)
-	case onRPT && !s.spt && !s.directlyConnected():
+	case onRPT && !s.spt && !s.expectedOnItsLink():
 		s.relay(iif, sg.inheritedOlistRPT, packet)
 	}
 }
@@ -281,12 +286,12 @@ func (s *source) lowerHopLimit(iif *link, packet []byte) bool {
 	return true
 }
 
-// outputs lists an olist without iif. The result lasts until the next call.
+// outputs lists an olist without iif, and without the source's own link. The result lasts until the next call.
 func (s *source) outputs(iif *link, olist func(sg) bool) []mroute.IfIndex {
 	r := s.group.router
 	r.olist = r.olist[:0]
 	for i := range s.interfaces() {
-		if i.I != iif && !i.I.gone && olist(i) {
+		if i.I != iif && !i.I.gone && olist(i) && (i.I != s.rpfInterface() || !s.directlyConnected()) {
 			r.olist = append(r.olist, i.I.Index)
 		}
 	}

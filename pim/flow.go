@@ -137,7 +137,7 @@ func (f *FlowState) addSource(s *source) {
 	if l := s.rpfInterface(); s.rpf.own {
 		f.ToSource = ReversePath{Target: s.addr, Hop: mroute.NextHop{IfIndex: l.index()}, Enabled: true, Direct: true}
 	}
-	f.OnSPT = s.spt || f.ToSource.Direct || !s.group.hasSharedTree() || s.group.iAmRP() ||
+	f.OnSPT = s.spt || f.ToSource.Direct && (s.expectedOnItsLink() || !s.directlyConnected()) || !s.group.hasSharedTree() || s.group.iAmRP() ||
 		s.upstream.joined && s.unwantedOnSharedTree()
 	in := s.group.rpfInterface()
 	if f.OnSPT {

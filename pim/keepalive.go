@@ -10,12 +10,13 @@ import (
 // traffic is what we know of a flow's packets. It lasts while they come, and
 // for a Keepalive_Period after.
 type traffic struct {
-	expires       timer.Time
-	native        bool           // packets have arrived, and not only Registers
-	seenElsewhere bool           // see connected.go
-	seenOnRPFLink mroute.IfIndex // what was the RPF link when they last came on it
-	firstIndex    int32          // the source's place in first.arrivals
-	first         *link          // where the first one arrived
+	expires          timer.Time
+	native           bool           // packets have arrived, and not only Registers
+	seenElsewhere    bool           // see connected.go
+	seenOnSharedTree bool           // or in a Register
+	seenOnRPFLink    mroute.IfIndex // what was the RPF link when they last came on it
+	firstIndex       int32          // the source's place in first.arrivals
+	first            *link          // where the first one arrived
 	// registered is when the last Register with data came.
 	registered timer.Time
 	// registering is when we last began to send Registers.

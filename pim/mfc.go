@@ -69,7 +69,7 @@ func (s *source) desiredEntry() desiredEntry {
 		return desiredEntry{}
 	case s.switching():
 		return desiredEntry{in: toSource, altIn: toRP, punt: true, puntOnly: true}
-	case s.spt, s.directlyConnected(), s.wouldSetSPTBit() && !s.needsBothTrees():
+	case s.spt, s.expectedOnItsLink(), s.wouldSetSPTBit() && !s.needsBothTrees():
 		learn := !s.spt && s.upstream.joined || !s.keepalive.Running() && s.restartsKeepalive(toSource)
 		p := desiredEntry{in: toSource, olist: sg.inheritedOlist, punt: learn || s.registerState() == registerJoin}
 		if t != nil && t.switchover != nil && t.switchover.state == switchoverDone {
@@ -95,7 +95,7 @@ func (s *source) desiredEntry() desiredEntry {
 // source's tree delivers, and comes by another way than that.
 func (s *source) needsBothTrees() bool {
 	g := s.group
-	return !s.spt && !s.directlyConnected() && s.notNull(sg.inheritedOlistRPT) &&
+	return !s.spt && !s.expectedOnItsLink() && s.notNull(sg.inheritedOlistRPT) &&
 		(g.iAmRP() && !g.router.cfg.StrictFirewall || g.rpfInterface() != nil && g.rpfInterface() != s.rpfInterface())
 }
 

@@ -51,6 +51,7 @@ func (r *Router) Adopt(entries []mroute.Entry) {
 		}
 		s.touch()
 		s.noteTraffic(in, r.now)
+		s.traffic.seenOnSharedTree = len(e.Out) > 0 && in != s.rpf.link && in == s.group.rpfInterface()
 		s.traffic.stale = &staleEntry{
 			in: in, adopted: e.Out, out: slices.Clone(e.Out), fed: len(e.Out) > 0 && !e.Punt,
 			since: r.now, end: r.holdUntil, until: r.holdUntil,

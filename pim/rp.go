@@ -115,8 +115,9 @@ func (s *source) acceptRegister(p mroute.Packet, msg wire.Register) {
 		markCongestion(msg.Packet, p.TrafficClass)
 		s.forward(nil, msg.Packet)
 	}
-	unwanted := s.spt || s.directlyConnected() || !s.notNull(sg.inheritedOlist)
-	if unwanted && (!fromDR || msg.Null || s.peersAreServed()) {
+	// A probe is answered at once. A Null-Register that follows data is not, or the peers would lose the rest.
+	unwanted := s.spt || !s.notNull(sg.inheritedOlist)
+	if unwanted && (!fromDR || s.traffic.registered == 0 || s.peersAreServed()) {
 		r.role.sendRegisterStop(p, s.flow())
 		// The longer of the two periods, by erratum 5342.
 		s.keepalive = max(s.keepalive, r.now.Add(r.rpKeepalivePeriod()))

@@ -154,8 +154,34 @@ func TestRFC4610_RegistersAreCopiedToPeers(t *testing.T) {
 		equal(t, "hop limit", p.HopLimit, 60)
 	}
 	w.expect("Register(S,G) #1 to peer1", "Register(S,G) #1 to peer2")
+	w.register(0) // as follows a large packet, before the peers could join
+	w.expect("Null-Register(S,G) to peer1", "Null-Register(S,G) to peer2")
+	w.wait(time.Second)
 	w.register(0)
 	w.expect("Null-Register(S,G) to peer1", "Null-Register(S,G) to peer2", stopped)
+}
+
+func TestRFC4610_AProbeIsStoppedAtOnce(t *testing.T) {
+	w := newWorld(t)
+	w.becomeRP(anycast)
+	w.register(0)
+	w.expect("Null-Register(S,G) to peer1", "Null-Register(S,G) to peer2", stopped)
+}
+
+// Another router is the DR, and its Register is read before the packet that it carries.
+func TestAnRPOnTheSourcesLinkForwardsEachPacketOnce(t *testing.T) {
+	w := newWorld(t)
+	w.becomeRP()
+	w.hello("sHigh")
+	all(sourceIsLocal, listens(hosts, "*"), says("s1", "me", longHold, "Join(*,G)"))(w)
+	w.forget()
+	w.register(1)
+	w.expect("#1 on hosts")
+	w.data(src, 1)
+	w.data(src, 2)
+	w.register(2)
+	w.expect("#2 on hosts", stopped)
+	w.expectEntry("src>hosts")
 }
 
 func TestRFC4610_CopiesAreNotCopied(t *testing.T) {

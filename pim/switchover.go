@@ -201,7 +201,7 @@ func (s *source) updateSwitchover() {
 	if t == nil {
 		return
 	}
-	possible := !r.cfg.StrictFirewall && s.needsBothTrees() && s.upstream.neighbor != nil && t.stale == nil
+	possible := !r.cfg.StrictFirewall && s.needsBothTrees() && (s.upstream.neighbor != nil || s.directlyConnected()) && t.stale == nil
 	switch h := t.switchover; {
 	case h != nil && h.state == switchoverDone && s.spt && g.rpfInterface() != s.rpfInterface():
 	case !possible:

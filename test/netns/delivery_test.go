@@ -94,6 +94,41 @@ func TestANamedSourceComesWithoutAnRPBesideAnAnySourceJoin(t *testing.T) {
 	})
 }
 
+// The switch keeps the source's packets from one router on its LAN, until the ports are no longer isolated.
+//
+//	src ===+=== dr --- other --- deaf --- dst
+//	       +======================+
+func TestARouterThatDoesNotHearASourceOnItsLinkIsServedByTheRP(t *testing.T) {
+	t.Parallel()
+	for _, root := range []string{"other", "deaf"} {
+		t.Run("the RP is "+root, func(t *testing.T) {
+			rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
+				src, dr, other, deaf, dst := r.Node("src"), r.Router("dr"), r.Router("other"), r.Router("deaf"), r.Node("dst")
+				lan := r.LAN(src, dr, deaf)
+				r.Chain(dr, other, deaf, dst)
+				r.Must(map[string]*lab.Node{"other": other, "deaf": deaf}[root].AddAddr("lo", rig.RP.String()+"/128"), r.Route())
+				r.Must(other.AddRoute(src.Addr().String()+"/128", dr.To(other)))
+				isolate := func(state string) {
+					for _, p := range []*lab.Port{lan.Port(src).Peer, lan.Port(deaf).Peer} {
+						ip(r, p.Node, "link", "set", p.Name, "type", "bridge_slave", "isolated", state)
+					}
+				}
+				isolate("on")
+				routers := map[string]*rig.Daemon{"other": r.Start(other, rig.RPRole), "deaf": r.Start(deaf, rig.RPRole)}
+				r.Converge(r.Start(dr, "dr_priority = 9\n"), routers["other"], routers["deaf"])
+				listener := r.Listen(dst, rig.Group)
+				routers[root].AwaitTree(rig.Any, rig.Group)
+				stream := r.Send(src, rig.Group)
+				listener.ExpectOnce(0, rig.Rate)
+				awaitWhy(r, routers["deaf"], rig.Group, src.Addr(), "")
+				isolate("off")
+				routers["deaf"].AwaitRoute(src.Addr(), rig.Group, "from its own link", func(r api.Route) bool { return r.SPT })
+				expectRecovery(stream, listener)
+			})
+		})
+	}
+}
+
 func TestAStreamOnItsSourcesTreeOutlivesItsMapping(t *testing.T) {
 	rig.Planes(t, func(_ *testing.T, r *rig.Rig) {
 		n := r.Line()
