@@ -34,6 +34,7 @@ const (
 type assert struct {
 	winner *neighbor  // AssertWinner, when that is not us
 	timer  timer.Time // AT
+	sent   timer.Time // our last Assert, as the winner
 	cost   cost       // of AssertWinnerMetric
 	state  assertState
 	onRPF  bool // the interface is the RPF interface
@@ -77,12 +78,11 @@ func (a *assert) lost() bool { return a.state == assertLoser }
 
 func (a *assert) winnerMetric() assertMetric { return assertMetric{a.cost, a.winner.addr} }
 
-func (a *assert) lastSent() timer.Time  { return a.timer.Add(assertOverrideInterval - assertTime) }
 func (a *assert) lastHeard() timer.Time { return a.timer.Add(-assertTime) }
 
 // sentLately returns the length of the burst that an Assert would now continue.
 func (a *assert) sentLately(now timer.Time) uint8 {
-	if a.won() && now.Sub(a.lastSent()) < assertRepeat {
+	if a.won() && now.Sub(a.sent) < assertRepeat {
 		return a.burst
 	}
 	return 0
@@ -90,7 +90,7 @@ func (a *assert) sentLately(now timer.Time) uint8 {
 
 func (a *assert) win(now timer.Time, v assertView) assertAction {
 	burst := min(a.sentLately(now)+1, assertBurst)
-	*a = assert{state: assertWinner, cost: v.mine.cost, floor: v.floor(), timer: now.Add(assertTime - assertOverrideInterval), burst: burst}
+	*a = assert{state: assertWinner, cost: v.mine.cost, floor: v.floor(), timer: now.Add(assertTime - assertOverrideInterval), sent: now, burst: burst}
 	return assertSend
 }
 
@@ -138,10 +138,14 @@ func (a *assert) receiveAsLoser(now timer.Time, h heard, v assertView, ownKind b
 }
 
 // dataArrives is the event of a data packet on the interface. If one reaches
-// a winner, its Assert went unheard.
+// a winner, its Assert went unheard. The next names the source, so the losers'
+// (*,G) machines may not see it, and it must not put off their refresh.
 func (a *assert) dataArrives(now timer.Time, v assertView) assertAction {
 	if v.couldAssert && !a.lost() && a.sentLately(now) == 0 {
-		return a.win(now, v)
+		refresh := a.timer
+		a.win(now, v)
+		a.timer = timer.Earliest(a.timer, refresh)
+		return assertSend
 	}
 	return assertNothing
 }
@@ -181,7 +185,7 @@ func (a *assert) mustPassOn(now timer.Time, v assertView) bool {
 		return false
 	}
 	return a.state == assertNoInfo && v.joined ||
-		a.won() && (a.cost != v.mine.cost || v.distance.heard > a.lastSent()) && a.sentLately(now) < assertBurst
+		a.won() && (a.cost != v.mine.cost || v.distance.heard > a.sent) && a.sentLately(now) < assertBurst
 }
 
 // actOnAssert carries out an action of the machine for flow on l.

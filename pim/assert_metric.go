@@ -20,8 +20,12 @@ func (c cost) compare(other cost) int {
 	return cmp.Or(cmp.Compare(c.preference, other.preference), cmp.Compare(c.metric, other.metric))
 }
 
-// lastResort is the preference of a winner that has found its own data to cross its LAN.
-const lastResort = 0x7ffffffe
+const (
+	// lastResort is the preference of a winner that has found its own data to cross its LAN.
+	lastResort = 0x7ffffffe
+	// unconfirmed is that of a router whose data may come on the shared tree alone. Any with the SPTbit beats it.
+	unconfirmed = lastResort - 1
+)
 
 // isEchoOf reports whether a cost may be one that we sent, after another router and we have raised it.
 func (c cost) isEchoOf(sent cost) bool {
@@ -87,7 +91,12 @@ func (d *distance) raiseTo(least cost) {
 
 // distance has the cost of spt_assert_metric(S,I).
 func (i sg) distance() distance {
-	return i.s.rpf.distance(i.I, i.assert(), i.s.at(i.s.rpfInterface()).assert(), false)
+	s := i.s
+	d := s.rpf.distance(i.I, i.assert(), s.at(s.rpfInterface()).assert(), false)
+	if !s.spt && s.treesLookAlike() {
+		d.raiseTo(cost{preference: unconfirmed, metric: d.metric})
+	}
+	return d
 }
 
 // distance has the cost of rpt_assert_metric(G,I).

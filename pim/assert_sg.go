@@ -78,7 +78,8 @@ func (l *link) receiveAssertSG(g *group, flow mroute.Flow, h heard) bool {
 	if action == assertYield && before != assertLoser {
 		r.rec.Event(assertLost, l.about(flow, h.from.addr))
 	}
-	if action == assertYield && before == assertNoInfo && v.onRPF && s.upstream.joined && !s.switching() { // A6
+	// A6. A switchover sets the bit itself, unless this Assert has taken the old path's last output.
+	if action == assertYield && before == assertNoInfo && v.onRPF && s.upstream.joined && (!s.switching() || !s.needsBothTrees()) {
 		s.setSPTBit()
 	}
 	return before != assertNoInfo || a.state != assertNoInfo

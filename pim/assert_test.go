@@ -29,7 +29,7 @@ var assertCells = []cell{
 	{"W", "Acceptable Assert", "L d2 YIELDS", "180s: NI FLOWS"},
 	{"W", "Receivers leave", "NI YIELDS; AssertCancelX on down", ""},
 	{"W", "RPF interface moves, onto the LAN", "NI down>hosts; AssertCancelX on down", ""},
-	{"W", "Data", "W FLOWS; BYDATA", "177s: W FLOWS; OURS"},
+	{"W", "Data", "W FLOWS; BYDATA", "167s: W FLOWS; OURS"},
 	{"W, just now", "Data", "W FLOWS", "177s: W FLOWS; OURS"},
 	{"W", "Join", "W FLOWS", "167s: W FLOWS; OURS"},
 

@@ -186,6 +186,32 @@ func TestStoryBothTreesFromOneLan(t *testing.T) {
 	})
 }
 
+// x gets S on the shared tree alone, over the LAN that should bring the source's tree too. y is on the source's tree.
+func TestStorySharedTreeDataWinsNoSourceAssert(t *testing.T) {
+	tell(t, `
+		src: S first
+		up: first rp
+		upb: first b
+		upy: first y=3
+		both: rp=2 b x
+		lan: y=9 x=9 z N
+		far: z F
+		any: x H`, func(s *story) {
+		s.useMetrics(zebra)
+		s.port("first", "upb").disablePIM()
+		s.configure("x", onInterface("lan", "dr_priority = 9\nassert_metric = 1"))
+		s.node("z").via = s.port("y", "lan")
+		s.begin()
+		s.name("N", s.G)
+		s.name("F", s.G)
+		st := s.send("S", s.G)
+		s.join("H", s.G)
+		s.run(5 * time.Second)
+		s.node("rp").stop()
+		s.delivered("N F", s.during(10*time.Second, st))
+	})
+}
+
 const remapped = "[[static_rp]]\naddress = '{new}'\n"
 
 // prepareRenumbering gives the RP the address {new}, while the other routers still map to its old one.

@@ -99,6 +99,7 @@ type link struct {
 	ports    []*port
 	hosts    []*host
 	asserted timer.Time // when the last Assert was sent
+	asserts  int        // how many came in a row
 }
 
 // port is a router's interface.

@@ -267,10 +267,19 @@ func (r *node) countRegister(packet mroute.Packet) {
 	}
 }
 
+// mostAssertsInARow is far more than any contest takes. Two routers that set each other off reach it in seconds.
+const mostAssertsInARow = 500
+
 func (l *link) noteAssert(packet mroute.Packet) {
 	var msg wire.Assert
 	if kind, _ := wire.TypeOf(packet.Payload); kind != wire.TypeAssert || msg.Decode(packet.Payload) != nil {
 		return
+	}
+	if l.net.now.Sub(l.asserted) > 100*time.Millisecond {
+		l.asserts = 0
+	}
+	if l.asserts++; l.asserts == mostAssertsInARow {
+		l.net.fault("storm: %d Asserts on %s without a pause", l.asserts, l.name)
 	}
 	l.asserted = l.net.now
 	for _, p := range slices.Backward(l.net.packets) {

@@ -63,6 +63,8 @@ func TestSeedsThatFoundFaultsInSwiftDomains(t *testing.T) {
 	faults := map[uint64]string{
 		16197: "a router that has not joined the source stays a winner on the word of the winner upstream",
 		49595: "a Join to a former winner, whose data crosses the LAN, draws the stream round a loop when nobody listens",
+		82631: "an RP that loses an Assert during its switchover prunes and joins in turn, as fast as the winner answers",
+		89965: "an Assert that names a source puts off the (*,G) winner's refresh, so its losers forget it",
 		51219: "RPF'(*,G) does not hear of a Prune(S,G,rpt) for a Join period",
 	}
 	checkSeeds(t, faults, swift)
