@@ -66,6 +66,7 @@ func TestRoutesForSomeSourcesOnly(t *testing.T) {
 			"route add default via fe80::3 dev to-r2 table 9", "rule add from 2001:db8:1::/64 table 9")
 		r1, r2, _ := r.StartLine(n, "", rig.RPRole)
 		expectWholeStream(r, n, r2)
+		r.Send(n.Source, rig.Group) // those few may all have been sent before the RP's Join came
 		r1.AwaitRoute(n.Source.Addr(), rig.Group, "no longer registering", stopped)
 	})
 }

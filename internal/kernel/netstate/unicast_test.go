@@ -1,7 +1,9 @@
 package netstate
 
 import (
+	"fmt"
 	"testing"
+	"time"
 
 	"pimd/config"
 )
@@ -94,4 +96,29 @@ func TestAConnectedSubnetWinsOverALowerMetric(t *testing.T) {
 	must(t, b.r.AddTentativeAddr("to-a", "2001:db8:f::2/64"))
 	b.route(far, "2001:db8:f::/64 0/256 to-a")
 	b.route("2001:db8:f::7", "2001:db8:f::7/128 1/1024"+viaB)
+}
+
+// The kernel announces a new route before look-ups find it. Telling many listeners makes that moment long.
+func TestARouteIsFoundThoughItsNewsComesFirst(t *testing.T) {
+	b := draw(t)
+	for range 500 {
+		must(t, b.r.Do(func() error {
+			listener, err := subscribeRoutes()
+			if err == nil {
+				t.Cleanup(func() { listener.Close() })
+			}
+			return err
+		}))
+	}
+	b = b.open(Options{})
+	for i := range 10 {
+		to, added := fmt.Sprintf("2001:db8:f00::%x", i+1), make(chan error)
+		b.route(to, "none")
+		go func() {
+			time.Sleep(4 * routePause) // for the reader to wait again
+			added <- b.r.AddRoute(to+"/128", b.a.To(b.r))
+		}()
+		b.route(to, to+"/128 1/1024 to-a,fe80::2")
+		must(t, <-added)
+	}
 }

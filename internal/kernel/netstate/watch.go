@@ -135,7 +135,9 @@ func (s *State) watchRoutes(r *sock.Reader) {
 		for i := range n {
 			prefixes = s.routeEvent(r.Data(i), prefixes)
 		}
-		s.changes.post(Change{Prefixes: s.statics.Load().appendAffected(prefixes)})
+		if s.postRoutes(prefixes); len(prefixes) > 0 {
+			s.postAgain(prefixes[len(prefixes)-1])
+		}
 		switch {
 		case err != nil:
 			lost = true
@@ -150,6 +152,18 @@ func (s *State) watchRoutes(r *sock.Reader) {
 		default:
 			s.pause(routePause)
 		}
+	}
+}
+
+func (s *State) postRoutes(prefixes []netip.Prefix) {
+	s.changes.post(Change{Prefixes: s.statics.Load().appendAffected(prefixes)})
+}
+
+// postAgain is for the last route of a batch. The kernel announces a new route before look-ups find it,
+// under no lock that we could wait for. That takes microseconds, unless a hypervisor stops its CPU.
+func (s *State) postAgain(prefix netip.Prefix) {
+	for _, wait := range []time.Duration{routePause, time.Second} {
+		time.AfterFunc(wait, func() { s.postRoutes([]netip.Prefix{prefix}) })
 	}
 }
 
