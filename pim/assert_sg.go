@@ -81,6 +81,7 @@ func (l *link) receiveAssertSG(g *group, flow mroute.Flow, h heard) bool {
 	// A6. A switchover sets the bit itself, unless this Assert has taken the old path's last output.
 	if action == assertYield && before == assertNoInfo && v.onRPF && s.upstream.joined && (!s.switching() || !s.needsBothTrees()) {
 		s.setSPTBit()
+		s.restartKeepalive(l, r.now) // as the packets would that an Assert implies, for one that is passed on may precede them
 	}
 	return before != assertNoInfo || a.state != assertNoInfo
 }

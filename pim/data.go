@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"pimd/internal/base/report"
+	"pimd/internal/base/timer"
 	"pimd/mroute"
 	"pimd/pim/wire"
 )
@@ -94,9 +95,7 @@ func (s *source) dataArrives(iif *link) {
 	s.noteTraffic(iif, r.now)
 	s.noteOrigin(iif)
 	s.updateUpward()
-	if s.restartsKeepalive(iif) {
-		s.keepalive = max(s.keepalive, r.now.Add(r.cfg.Timers.Keepalive))
-	}
+	s.restartKeepalive(iif, r.now)
 	s.arriving = s.arriving || iif == s.rpfInterface()
 	// A switchover sets the bit itself, once the old path owes nothing more.
 	if iif == s.rpfInterface() && s.switching() {
@@ -119,6 +118,13 @@ func (s *source) dataArrives(iif *link) {
 // restartsKeepalive reports whether a packet on iif sets KeepaliveTimer(S,G).
 func (s *source) restartsKeepalive(iif *link) bool {
 	return iif == s.rpfInterface() && (s.directlyConnected() || s.upstream.joined && s.notNull(sg.inheritedOlist))
+}
+
+// restartKeepalive is for a packet that came on iif at a given time.
+func (s *source) restartKeepalive(iif *link, at timer.Time) {
+	if s.restartsKeepalive(iif) {
+		s.keepalive = max(s.keepalive, at.Add(s.group.router.cfg.Timers.Keepalive))
+	}
 }
 
 // acceptingInterface is where a packet passes the RPF check.

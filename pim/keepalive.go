@@ -126,13 +126,13 @@ func (s *source) stats() (mroute.Stats, bool) {
 // data unseen, so they are first brought up to date from its counters.
 func (s *source) expireTraffic() {
 	r := s.group.router
-	t := s.traffic
-	if s.keepalive.Due(r.now) || t != nil && t.expires.Due(r.now) {
+	if s.keepalive.Due(r.now) || s.traffic != nil && s.traffic.expires.Due(r.now) {
 		s.readCounters()
 	}
 	if s.keepalive.Due(r.now) { // a router without the data must win no Assert
 		s.keepalive, s.spt, s.arriving = timer.Off, false, false
 	}
+	t := s.traffic
 	if t == nil {
 		return
 	}
@@ -164,7 +164,7 @@ func (s *source) readCounters() {
 	at := r.now.Add(-stats.Idle)
 	s.noteTraffic(nil, at)
 	s.traffic.accepted, s.traffic.rejected = stats.Packets, stats.WrongInterface
-	if stats.Packets != accepted && s.restartsKeepalive(s.installed.in) {
-		s.keepalive = max(s.keepalive, at.Add(r.cfg.Timers.Keepalive))
+	if stats.Packets != accepted {
+		s.restartKeepalive(s.installed.in, at)
 	}
 }

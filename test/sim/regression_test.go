@@ -54,6 +54,7 @@ func TestSeedsThatFoundFaultsInUntidyDomains(t *testing.T) {
 		23465: "the check itself allows no time for the packets that follow a Keepalive Timer's expiry",
 		85830: "the same, and each round may renew the Join",
 		95677: "the same, through six routers",
+		46444: "Asserts that precede the data, and the Prunes that they cause, set each other off through four routers",
 		73178: "an RP that restarts takes a source behind a route without a gateway for connected",
 	}
 	checkSeeds(t, faults, untidy)
@@ -65,6 +66,7 @@ func TestSeedsThatFoundFaultsInSwiftDomains(t *testing.T) {
 		49595: "a Join to a former winner, whose data crosses the LAN, draws the stream round a loop when nobody listens",
 		82631: "an RP that loses an Assert during its switchover prunes and joins in turn, as fast as the winner answers",
 		89965: "an Assert that names a source puts off the (*,G) winner's refresh, so its losers forget it",
+		45941: "an Assert that precedes the data makes a router prune the shared tree, and so undoes the Join that drew it",
 		51219: "RPF'(*,G) does not hear of a Prune(S,G,rpt) for a Join period",
 	}
 	checkSeeds(t, faults, swift)
