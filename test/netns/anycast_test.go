@@ -54,7 +54,7 @@ func testAnycastRP(t *testing.T, r *rig.Rig, group netip.Addr) {
 
 	second := r.ListenWith(dst, probe.ListenOptions{Group: group.Next(), Port: 6000})
 	da.AwaitTree(rig.Any, group.Next())
-	r.SendWith(src, probe.SendOptions{Group: group.Next(), Port: 6000, Count: 75})
+	r.SendWith(src, probe.SendOptions{Group: group.Next(), Port: 6000})
 	second.ExpectOnce(0, 75)
 	r1.AwaitRoute(src.Addr(), group.Next(), "no longer registering, though a peer is dead", stopped)
 }

@@ -157,7 +157,7 @@ func TestAHostAtTheFarEndOfATunnel(t *testing.T) {
 				awaitState(r, r1, "tunnel", api.InterfaceUp)
 				listener := r.Listen(n.Receiver, rig.Group)
 				r2.AwaitTree(rig.Any, rig.Group)
-				r.SendWith(host, probe.SendOptions{Group: rig.Group, Interface: "tunnel", Count: 20})
+				r.SendWith(host, probe.SendOptions{Group: rig.Group, Interface: "tunnel"})
 				listener.ExpectOnce(0, 20)
 				r1.AwaitRoute(netip.MustParseAddr(far), rig.Group, "no longer registering", stopped)
 			})
