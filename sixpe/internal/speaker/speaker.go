@@ -105,6 +105,7 @@ func (s *Speaker) onPeer(event *apiutil.WatchEventMessage_PeerEvent, _ time.Time
 	if session == nil || event.Type != apiutil.PEER_EVENT_STATE {
 		return
 	}
+	wasOpening := !session.opening.IsZero()
 	session.opening = time.Time{}
 	switch state.SessionState {
 	case bgp.BGP_FSM_OPENCONFIRM:
@@ -114,7 +115,9 @@ func (s *Speaker) onPeer(event *apiutil.WatchEventMessage_PeerEvent, _ time.Time
 		restartTime, graceful := restartCapability(state.RemoteCap)
 		session.established(now, graceful && s.config.GracefulRestart, restartTime, endOfRIBLimit)
 	case bgp.BGP_FSM_IDLE:
-		s.onIdle(session, state, now)
+		if s.onIdle(session, state, now); wasOpening {
+			endAccepted(session.peer, s.config.Port)
+		}
 	}
 	s.wake()
 }
