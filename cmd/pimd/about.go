@@ -35,7 +35,7 @@ func printVersion(cmd *cobra.Command, _ []string) error {
 }
 
 // addVersionFlag stands in for cobra's, whose text takes a template to change. A template
-// calls methods by name, so the linker would keep all of them, and the daemon be a quarter larger.
+// calls methods by name, so the linker would keep all of them, and the daemon be a fifth larger.
 func addVersionFlag(root *cobra.Command) {
 	wanted := root.Flags().BoolP("version", "v", false, "version for pimd")
 	root.RunE = func(cmd *cobra.Command, args []string) error {

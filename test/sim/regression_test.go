@@ -55,6 +55,7 @@ func TestSeedsThatFoundFaultsInUntidyDomains(t *testing.T) {
 		85830: "the same, and each round may renew the Join",
 		95677: "the same, through six routers",
 		46444: "Asserts that precede the data, and the Prunes that they cause, set each other off through four routers",
+		9988:  "a winner whose own data crosses its LAN goes on winning by its preference",
 		73178: "an RP that restarts takes a source behind a route without a gateway for connected",
 	}
 	checkSeeds(t, faults, untidy)
