@@ -49,6 +49,27 @@ func TestYieldsToADaemonThatStartsLater(t *testing.T) {
 	}
 }
 
+// A passive daemon has just taken a's port, and b's new daemon asks for a session. Two answers would ruin it.
+func TestYieldsToAPassiveDaemonThatIsAskedFirst(t *testing.T) {
+	n, a, b := pair(t)
+	request := b.last()
+	request.state, request.mine, request.yours = Down, request.mine+1, 0
+	n.kill(b)
+	n.run(10 * time.Millisecond)
+	a.isPortTaken = func() bool { return true }
+	before := len(a.sent)
+	n.inject(a, request)
+	n.run(answerTime - time.Millisecond)
+	if len(a.sent) > before {
+		t.Fatalf("a answered with %+v", a.sent[before:])
+	}
+	n.run(2 * time.Millisecond)
+	if len(a.sent) == before {
+		t.Error("a leaves the request unanswered, as the daemon did")
+	}
+	n.expectFailures(0, a)
+}
+
 func TestDaemonThatStartedAMomentAgoIsNotDisturbed(t *testing.T) {
 	n := newNetwork(t)
 	a := n.pimdA()

@@ -112,6 +112,12 @@ func (n *neighbor) receive(from netip.Addr, c control) bool {
 		n.judgeFollowed(n.followed.receive(c, r.now), NeighborSignaledDown)
 	case from != n.addr || n.yielded():
 		return false
+	case n.own != nil && c.yours == 0 && n.own.isWithAnother(c) && !c.has(authenticated) && !r.alone():
+		// A passive daemon here may answer too, and two answers ruin the session. It goes first.
+		result := classify(c, n.own.remote, n.up)
+		n.endOwn()
+		n.judge(result, NeighborSignaledDown)
+		n.speakAt, n.asked = r.now.Add(answerTime), true
 	case n.own != nil && c.yours == 0:
 		n.receiveOwn(c)
 	case n.own != nil:

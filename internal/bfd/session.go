@@ -207,3 +207,6 @@ func (s *session) transmit(now timer.Time, rand *rand.Rand, send func(control)) 
 }
 
 func (s *session) next() timer.Time { return timer.Earliest(s.nextPeriodic(), s.expires) }
+
+// isWithAnother reports whether a packet is from another process than the one that the session knows.
+func (s *session) isWithAnother(c control) bool { return s.local.yours != 0 && s.local.yours != c.mine }
