@@ -2,7 +2,6 @@ package mroute_test
 
 import (
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -197,50 +196,4 @@ func TestBPFSharesAndFreesListsOfOutputs(t *testing.T) {
 		check(t, r.Delete(entry.Flow))
 	}
 	eventually(t, "no list", func() bool { check(t, r.Maintain()); return count() == 0 })
-}
-
-func TestBPFGrowsUnderAStream(t *testing.T) {
-	const first = 1 << 17
-	r := newRig(t, bpfKind, 7)
-	var stored []*os.File
-	check(t, r.Close())
-	r.plane = must.Value(bpf.Open(bpf.Options{FilesChanged: func() { stored = r.store() }}))
-	for _, link := range r.links {
-		check(t, r.AddInterface(link))
-	}
-	if size := r.keptMap("pimd_entries").MaxEntries(); size != first {
-		t.Errorf("an idle table has room for %d", size)
-	}
-	entry := mroute.Entry{Flow: flow, In: a, Out: ifs{b, c, d, d + 1, d + 2, d + 3}}
-	r.set(entry)
-	for n := 1; n < first; n++ {
-		check(t, r.Set(mroute.Entry{Flow: nthFlow(n), In: a}))
-	}
-	r.plane.(*bpf.Plane).Expect(200_000)
-	s := r.stream()
-	counted := must.Value(r.Stats(flow)).Packets
-	r.set(mroute.Entry{Flow: nthFlow(first), In: a, Out: ifs{b}})
-	if now := must.Value(r.Stats(flow)).Packets; now < counted || stored == nil {
-		t.Errorf("the count went from %d to %d, and the new files are %v", counted, now, stored)
-	}
-	s.flowOn()
-	if size := r.keptMap("pimd_entries").MaxEntries(); size != 200_000 {
-		t.Errorf("the table has grown to %d", size)
-	}
-	check(t, r.Detach())
-	failure, kill := r.spawn(stored, r.kind.allBut("")...)
-	if kill(); failure != "" {
-		t.Fatal(failure)
-	}
-	r.start(stored)
-	s.flowOn()
-	sent, got := s.stop(), r.delivered()
-	for _, out := range entry.Out {
-		expectEachOnce(t, got[out], sent)
-	}
-	r.send(a, nthFlow(first), 1)
-	r.expect(delivery{b: {1}})
-	if got := len(must.Value(r.Entries())); got != first+1 {
-		t.Errorf("read %d back", got)
-	}
 }

@@ -34,8 +34,8 @@ type Options struct {
 	// Inherited may hold what Files gave an earlier process. Other files are
 	// passed over, and all remain the caller's to close.
 	Inherited []*os.File
-	// FilesChanged, unless nil, is called by Set when the table has grown, and
-	// what Files gave is out of date.
+	// FilesChanged, unless nil, is called by Set or Maintain when the table has
+	// grown, and what Files gave is out of date.
 	FilesChanged func()
 }
 
@@ -58,9 +58,12 @@ type Plane struct {
 	hidden   hidden
 	lostAt   uint64 // the kernel's count when the plane was opened
 
-	swapping     sync.Mutex // keeps Entries from taking a table that grow is closing
-	cannotGrow   error      // why it last failed; Maintain allows another try
+	held         int  // entries
+	adding       bool // the last write made a new one
 	expected     int
+	growth       *growth
+	swapping     sync.Mutex // keeps Entries from taking a table that swap is closing
+	cannotGrow   error      // why it last failed; Maintain reports it, and allows another try
 	filesChanged func()
 }
 
@@ -94,6 +97,7 @@ func (p *Plane) open(options Options) (err error) {
 	if err = p.load(options.Inherited); err != nil {
 		return err
 	}
+	p.undo.Add(p.endGrowth)
 	if p.lostAt, err = p.readCell(forwardCellCELL_LOST); err != nil {
 		return err
 	}
@@ -133,8 +137,10 @@ func (p *Plane) SetLapse(lapse time.Duration) error {
 // Maintain implements [mroute.Plane].
 func (p *Plane) Maintain() error {
 	p.claims.Renew()
+	p.growAhead(copiedPerMaintain)
+	cannotGrow := p.cannotGrow
 	p.cannotGrow = nil
-	return errors.Join(p.renew(), p.lists.reap(), p.restoreInterfaces(), p.pollPorts())
+	return errors.Join(cannotGrow, p.renew(), p.lists.reap(), p.restoreInterfaces(), p.pollPorts())
 }
 
 // Send implements [mroute.Plane].

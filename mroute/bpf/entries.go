@@ -14,10 +14,7 @@ import (
 	"pimd/mroute/internal/sys"
 )
 
-const (
-	outputLocal = 1 << 31
-	scanBatch   = 2048
-)
+const outputLocal = 1 << 31
 
 // scratch saves Set from allocating.
 type scratch struct {
@@ -37,10 +34,7 @@ func (p *Plane) Set(entry mroute.Entry) error {
 	}
 	err := p.write(entry)
 	if errors.Is(err, unix.E2BIG) {
-		if p.cannotGrow == nil {
-			p.cannotGrow = p.grow()
-		}
-		if p.cannotGrow != nil {
+		if p.growNow(); p.cannotGrow != nil {
 			return fmt.Errorf("setting %v: the table is full: %w", entry.Flow, p.cannotGrow)
 		}
 		err = p.write(entry)
@@ -48,6 +42,8 @@ func (p *Plane) Set(entry mroute.Entry) error {
 	if err != nil {
 		return fmt.Errorf("setting %v: %w", entry.Flow, err)
 	}
+	p.mirror(func(larger *ebpf.Map) error { return larger.Update(&p.scratch.key, &p.scratch.value, ebpf.UpdateLock) })
+	p.growAhead(copiedPerSet)
 	return nil
 }
 
@@ -64,7 +60,7 @@ func (p *Plane) write(entry mroute.Entry) error {
 	list, err := p.lists.acquire(rest)
 	if err == nil {
 		value.Route.List, value.Listed = list.number(), uint32(len(rest))
-		err = p.objects.PimdEntries.Update(key, value, ebpf.UpdateLock)
+		err = p.put(key, value)
 	}
 	if err != nil {
 		p.lists.release(list)
@@ -72,6 +68,25 @@ func (p *Plane) write(entry mroute.Entry) error {
 	}
 	p.lists.assign(*key, list)
 	return nil
+}
+
+// put counts the new entries, which the kernel tells only by refusing the wrong kind of write.
+// Writes come in runs of one kind, so the last kind is tried first.
+func (p *Plane) put(key *forwardFlow, value *forwardEntry) error {
+	for {
+		kind := ebpf.UpdateExist
+		if p.adding {
+			kind = ebpf.UpdateNoExist
+		}
+		err := p.objects.PimdEntries.Update(key, value, kind|ebpf.UpdateLock)
+		if err == nil && p.adding {
+			p.held++
+		}
+		if !errors.Is(err, ebpf.ErrKeyExist) && !errors.Is(err, ebpf.ErrKeyNotExist) {
+			return err
+		}
+		p.adding = !p.adding
+	}
 }
 
 func appendOutputs(outputs []uint32, entry mroute.Entry) []uint32 {
@@ -89,10 +104,16 @@ func appendOutputs(outputs []uint32, entry mroute.Entry) []uint32 {
 func (p *Plane) Delete(flow mroute.Flow) error {
 	key := keyOf(flow)
 	// In this order, a packet cannot make counters that outlive the entry.
-	for _, m := range []*ebpf.Map{p.objects.PimdEntries, p.objects.PimdCounters} {
-		if err := remove(m, &key); err != nil {
-			return fmt.Errorf("deleting %v: %w", flow, err)
-		}
+	err := p.objects.PimdEntries.Delete(&key)
+	if err == nil {
+		p.held--
+	}
+	if err == nil || errors.Is(err, ebpf.ErrKeyNotExist) {
+		p.mirror(func(larger *ebpf.Map) error { return remove(larger, &key) })
+		err = remove(p.objects.PimdCounters, &key)
+	}
+	if err != nil {
+		return fmt.Errorf("deleting %v: %w", flow, err)
 	}
 	p.lists.assign(key, nil)
 	return nil
@@ -186,6 +207,7 @@ func (p *Plane) adoptEntries() error {
 		if err != nil {
 			return err
 		}
+		p.held++
 		p.lists.adopt(*key, value.Route.List, listed)
 		if value.Route.AltIn == 0 {
 			return nil
@@ -197,36 +219,4 @@ func (p *Plane) adoptEntries() error {
 		return fmt.Errorf("adopting the entries: %w", err)
 	}
 	return p.lists.retireOrphans()
-}
-
-// scan visits the elements of a hash map. Changes meanwhile make it miss or repeat no other.
-func scan[K, V any](m *ebpf.Map, flags ebpf.MapLookupFlags, visit func(*K, *V) error) error {
-	return scanBatches(m, flags, func(keys []K, values []V) error {
-		for i := range keys {
-			if err := visit(&keys[i], &values[i]); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-}
-
-func scanBatches[K, V any](m *ebpf.Map, flags ebpf.MapLookupFlags, visit func([]K, []V) error) error {
-	keys, values := make([]K, scanBatch), make([]V, scanBatch)
-	var cursor ebpf.MapBatchCursor
-	for {
-		n, err := m.BatchLookup(&cursor, keys, values, &ebpf.BatchOptions{ElemFlags: uint64(flags)})
-		last := errors.Is(err, ebpf.ErrKeyNotExist)
-		if err != nil && !last {
-			return err
-		}
-		if n > 0 {
-			if err := visit(keys[:n], values[:n]); err != nil {
-				return err
-			}
-		}
-		if last {
-			return nil
-		}
-	}
 }

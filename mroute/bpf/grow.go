@@ -8,14 +8,19 @@ import (
 )
 
 // A hash map takes 16 bytes for each element that it could hold, and cannot be
-// resized. So the table starts small, and is copied to a larger one when it is full.
+// resized. So the table starts small, and is copied to a larger one before it is full.
 const (
 	growthFactor = 8  // where no size is expected
 	mostGrowth   = 64 // or a limit that stands for none would take gigabytes
+
+	// The copy is made in small steps, so that the caller is never held up for long.
+	copiedPerSet      = 8
+	copiedPerMaintain = 16 * scanBatch
+	all               = 1 << 30
 )
 
-// Expect says how many entries there may come to be. A full table grows to that size in
-// one step, since each copy holds the caller up for longer than the last.
+// Expect says how many entries there may come to be. A table that is too small for
+// them grows once it is half full. Any other grows when it is full, and Set waits for that.
 func (p *Plane) Expect(entries int) { p.expected = entries }
 
 func largerSize(size, expected int64) int64 {
@@ -41,19 +46,106 @@ func (g *grown) close() error {
 	return errors.Join(g.Chunks.Close(), g.Counters.Close(), g.Entries.Close(), g.Egress.Close(), g.Ingress.Close())
 }
 
-// grow replaces the table with a larger one. Each interface forwards by the old
-// one until its filter is replaced, so no packet is lost, though a few go uncounted.
-func (p *Plane) grow() error {
-	next, err := p.loadLarger()
-	if err != nil {
-		return err
-	}
+// growth is a larger table in the making. The kernel takes up to a second to make it.
+// Then the entries are copied, while each change goes to both tables.
+type growth struct {
+	made    chan struct{} // closed when next or err is set
+	next    *grown
+	err     error
+	entries *scanner[forwardFlow, forwardEntry] // nil until the copy begins
+	due     int                                 // entries that are to be copied with the next batch
+}
+
+func (p *Plane) beginGrowth() {
 	o := &p.objects
-	defer next.close() // after the swap, it holds the old ones
-	err = errors.Join(
-		copyMap[chunkKey, forwardChunk](next.Chunks, o.PimdChunks, 0),
-		copyMap[forwardFlow, forwardEntry](next.Entries, o.PimdEntries, ebpf.LookupLock),
-		copyMap[forwardFlow, forwardCounters](next.Counters, o.PimdCounters, 0),
+	size := largerSize(int64(o.PimdEntries.MaxEntries()), int64(p.expected))
+	shared := map[string]*ebpf.Map{
+		forwardMapPimdCells: o.PimdCells, forwardMapPimdLimiters: o.PimdLimiters, forwardMapPimdPorts: o.PimdPorts,
+		forwardMapPimdRing: o.PimdRing, forwardMapPimdShares: o.PimdShares,
+	}
+	g := &growth{made: make(chan struct{})}
+	go func() {
+		defer close(g.made)
+		g.next, g.err = loadLarger(uint32(size), shared)
+	}()
+	p.growth = g
+}
+
+// growAhead copies some entries if a larger table is needed and made. It does not wait.
+func (p *Plane) growAhead(entries int) {
+	if p.growth == nil {
+		if size := int(p.objects.PimdEntries.MaxEntries()); p.held > size/2 && p.expected > size && p.cannotGrow == nil {
+			p.beginGrowth()
+		}
+		return
+	}
+	select {
+	case <-p.growth.made:
+		p.copyEntries(entries)
+	default:
+	}
+}
+
+// growNow leaves a larger table, or the reason in cannotGrow.
+func (p *Plane) growNow() {
+	if p.cannotGrow != nil {
+		return
+	}
+	if p.growth == nil {
+		p.beginGrowth()
+	}
+	<-p.growth.made
+	p.copyEntries(all)
+}
+
+// copyEntries ends the growth after the last of them, or at a failure.
+func (p *Plane) copyEntries(entries int) {
+	g := p.growth
+	if g.entries == nil {
+		g.entries = newScanner[forwardFlow, forwardEntry](p.objects.PimdEntries, ebpf.LookupLock)
+	}
+	if g.err == nil {
+		g.due += entries
+		g.err = g.entries.copyTo(g.next.Entries, g.due/scanBatch)
+		g.due %= scanBatch
+	}
+	if g.err == nil && g.entries.ended {
+		g.err = p.swap(g.next)
+	}
+	if g.err != nil {
+		p.cannotGrow = fmt.Errorf("making a larger table: %w", g.err)
+	}
+	if g.err != nil || g.entries.ended {
+		_ = p.endGrowth() // nothing uses what it closes
+	}
+}
+
+// mirror repeats a change in the larger table, where the copy may have passed its entry.
+func (p *Plane) mirror(change func(larger *ebpf.Map) error) {
+	if g := p.growth; g != nil && g.entries != nil && g.err == nil {
+		g.err = change(g.next.Entries)
+	}
+}
+
+// endGrowth closes the table that is not in use.
+func (p *Plane) endGrowth() error {
+	g := p.growth
+	if p.growth = nil; g == nil {
+		return nil
+	}
+	if <-g.made; g.next == nil {
+		return nil
+	}
+	return g.next.close()
+}
+
+// swap exchanges the table with next, which has its entries. Each interface forwards by
+// the old one until its filter is replaced, so no packet is lost, though a few go uncounted.
+func (p *Plane) swap(next *grown) error {
+	o := &p.objects
+	err := errors.Join(
+		newScanner[chunkKey, forwardChunk](o.PimdChunks, 0).copyTo(next.Chunks, all),
+		newScanner[forwardFlow, forwardCounters](o.PimdCounters, 0).copyTo(next.Counters, all),
 	)
 	if err != nil {
 		return err
@@ -77,29 +169,17 @@ func (p *Plane) grow() error {
 	return nil
 }
 
-func (p *Plane) loadLarger() (*grown, error) {
+func loadLarger(size uint32, shared map[string]*ebpf.Map) (*grown, error) {
 	spec, err := loadForward()
 	if err != nil {
 		return nil, err
 	}
-	o := &p.objects
 	for _, name := range growingNames {
-		spec.Maps[name].MaxEntries = uint32(largerSize(int64(o.PimdEntries.MaxEntries()), int64(p.expected)))
+		spec.Maps[name].MaxEntries = size
 	}
 	var next grown
-	err = spec.LoadAndAssign(&next, &ebpf.CollectionOptions{MapReplacements: map[string]*ebpf.Map{
-		forwardMapPimdCells: o.PimdCells, forwardMapPimdLimiters: o.PimdLimiters, forwardMapPimdPorts: o.PimdPorts,
-		forwardMapPimdRing: o.PimdRing, forwardMapPimdShares: o.PimdShares,
-	}})
-	if err != nil {
-		return nil, fmt.Errorf("making a larger one: %w", err)
+	if err := spec.LoadAndAssign(&next, &ebpf.CollectionOptions{MapReplacements: shared}); err != nil {
+		return nil, err
 	}
 	return &next, nil
-}
-
-func copyMap[K, V any](to, from *ebpf.Map, flags ebpf.MapLookupFlags) error {
-	return scanBatches(from, flags, func(keys []K, values []V) error {
-		_, err := to.BatchUpdate(keys, values, nil)
-		return err
-	})
 }
