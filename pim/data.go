@@ -20,6 +20,9 @@ func (r *Router) Upcall(u mroute.Upcall) {
 	if !mroute.RoutableGroup(u.Group) || !mroute.RoutableSource(u.Source) || u.Packet != nil && len(u.Packet) < wire.IPv6HeaderLen {
 		return
 	}
+	if u.Kind == mroute.WrongInterface {
+		r.mrib.hurry(u.Flow)
+	}
 	r.work.settle()
 	s, iif := r.tib.findSource(u.Flow), r.links[u.In]
 	if u.Kind == mroute.Punted && s != nil {

@@ -36,7 +36,7 @@ type link struct {
 	groups   set[*group]
 	sources  []*source
 	arrivals []*source // whose first packet came here
-	rpfs     set[*rpfInfo]
+	rpfs     pathSet
 
 	deniedRouter bool // during the hold of a restart
 	released     released
@@ -103,7 +103,7 @@ func (r *Router) applyLink(info mroute.Link) {
 		l = &link{
 			Link: info, router: r, settings: settings, serial: r.started, genID: r.rand.Uint32(),
 			secondary: map[netip.Addr]*neighbor{},
-			groups:    set[*group]{}, rpfs: set[*rpfInfo]{},
+			groups:    set[*group]{},
 		}
 		r.links[info.Index] = l
 		r.mrib.adopt(l)
@@ -181,7 +181,7 @@ func (l *link) leave() {
 			r.outbox.send(u.prunes(), g, t, addr)
 		}
 	}
-	for p := range l.rpfs { // the outbox sorts
+	for p := range l.rpfs.all() {
 		for _, s := range p.sources {
 			prune(s.upstream, s.group, treeSG, s.addr)
 		}

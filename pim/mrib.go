@@ -23,7 +23,7 @@ type mrib struct {
 	router *Router
 	rpfs   *btree.BTreeG[*rpfInfo]
 	// waiting holds, for an interface that is not routed on, the paths through it.
-	waiting map[mroute.IfIndex]set[*rpfInfo]
+	waiting map[mroute.IfIndex]pathSet
 	stale   []*rpfInfo
 	sweep   netip.Addr // while valid, the paths from here on are all stale
 	again   bool       // another sweep must follow this one
@@ -34,11 +34,7 @@ type mrib struct {
 }
 
 func newMRIB(r *Router) mrib {
-	return mrib{
-		router:  r,
-		rpfs:    btree.NewG(treeDegree, func(a, b *rpfInfo) bool { return a.addr.Less(b.addr) }),
-		waiting: map[mroute.IfIndex]set[*rpfInfo]{},
-	}
+	return mrib{router: r, rpfs: newPathTree(), waiting: map[mroute.IfIndex]pathSet{}}
 }
 
 func (m *mrib) find(addr netip.Addr) *rpfInfo {
@@ -56,23 +52,19 @@ func (m *mrib) next(now timer.Time) timer.Time {
 
 // adopt gives a new link the paths that were waiting for it.
 func (m *mrib) adopt(l *link) {
-	if rpfs := m.waiting[l.Index]; rpfs != nil {
-		l.rpfs = rpfs
-		delete(m.waiting, l.Index)
-	}
+	l.rpfs = m.waiting[l.Index]
+	delete(m.waiting, l.Index)
 }
 
 // orphan keeps the paths of a link that went, and has them looked up first.
 func (m *mrib) orphan(l *link) {
-	if len(l.rpfs) == 0 {
+	if l.rpfs.len() == 0 {
 		return
 	}
 	m.waiting[l.Index] = l.rpfs
-	first := len(m.stale)
-	for p := range l.rpfs {
+	for p := range l.rpfs.all() {
 		m.markStale(p)
 	}
-	slices.SortFunc(m.stale[first:], func(a, b *rpfInfo) int { return a.addr.Compare(b.addr) })
 }
 
 func (m *mrib) markStale(p *rpfInfo) {
@@ -136,6 +128,27 @@ func (m *mrib) advanceSweep(n int) {
 	})
 }
 
+// hurry looks a flow's paths up ahead of their turn. Its packets fail the RPF check, perhaps since a route has moved.
+func (m *mrib) hurry(flow mroute.Flow) {
+	s := m.router.tib.findSource(flow)
+	if s == nil {
+		return
+	}
+	if m.isDue(s.group.rp) {
+		m.lookUp(s.group.rp)
+		s.group.touch()
+	}
+	if m.isDue(s.rpf) {
+		m.lookUp(s.rpf)
+		s.touch()
+	}
+}
+
+// isDue reports whether a path is one of ours that waits to be looked up again.
+func (m *mrib) isDue(p *rpfInfo) bool {
+	return p != nil && (p.stale || m.again || m.sweep.IsValid() && !p.addr.Less(m.sweep)) && m.find(p.addr) == p
+}
+
 // use returns the path to an address. The caller must add itself as a user.
 func (m *mrib) use(addr netip.Addr) *rpfInfo {
 	p := m.find(addr)
@@ -194,20 +207,22 @@ func (m *mrib) setHops(p *rpfInfo, hops []mroute.NextHop) {
 	r := m.router
 	for _, hop := range p.hops {
 		if l := r.links[hop.IfIndex]; l != nil {
-			delete(l.rpfs, p)
-		} else if delete(m.waiting[hop.IfIndex], p); len(m.waiting[hop.IfIndex]) == 0 {
+			l.rpfs.remove(p)
+			continue
+		}
+		waiting := m.waiting[hop.IfIndex]
+		if waiting.remove(p); waiting.len() == 0 {
 			delete(m.waiting, hop.IfIndex)
 		}
 	}
 	p.hops = slices.Clone(hops)
 	for _, hop := range hops {
 		if l := r.links[hop.IfIndex]; l != nil {
-			l.rpfs[p] = struct{}{}
+			l.rpfs.add(p)
 			continue
 		}
-		if m.waiting[hop.IfIndex] == nil {
-			m.waiting[hop.IfIndex] = set[*rpfInfo]{}
-		}
-		m.waiting[hop.IfIndex][p] = struct{}{}
+		waiting := m.waiting[hop.IfIndex]
+		waiting.add(p)
+		m.waiting[hop.IfIndex] = waiting
 	}
 }

@@ -16,7 +16,7 @@ const sliceSize = 1024
 type sweep struct {
 	// For the next pass.
 	downstream, upstream *link // for the state on it, and for the paths through it
-	paths                set[*rpfInfo]
+	paths                pathSet
 	trees                set[*group]
 	all                  *tib // for every route
 
@@ -29,7 +29,7 @@ type sweep struct {
 
 func (w *worklist) enqueue(sw *sweep) *sweep {
 	if !sw.queued {
-		*sw = sweep{paths: set[*rpfInfo]{}, trees: set[*group]{}, queued: true}
+		*sw = sweep{trees: set[*group]{}, queued: true}
 		w.sweeps = append(w.sweeps, sw)
 	}
 	return sw
@@ -50,7 +50,7 @@ func (l *link) chooseHops() {
 		return
 	}
 	l.hopsChanged = false
-	for p := range l.rpfs {
+	for p := range l.rpfs.all() {
 		l.router.mrib.choose(p)
 	}
 	l.router.work.enqueue(&l.sweep).upstream = l
@@ -59,7 +59,7 @@ func (l *link) chooseHops() {
 // touchUsers marks everything that depends on a path.
 func (w *worklist) touchUsers(p *rpfInfo) {
 	if p.used() {
-		w.enqueue(&w.general).paths[p] = struct{}{}
+		w.enqueue(&w.general).paths.add(p)
 	}
 }
 
@@ -90,7 +90,7 @@ func (g *group) touchSources() {
 func (sw *sweep) passing() bool { return len(sw.groups)+len(sw.sources) > 0 }
 
 func (sw *sweep) asked() bool {
-	return sw.all != nil || sw.downstream != nil || sw.upstream != nil || len(sw.paths)+len(sw.trees) > 0
+	return sw.all != nil || sw.downstream != nil || sw.upstream != nil || sw.paths.len()+len(sw.trees) > 0
 }
 
 // begin lists the routes of a pass. What comes from a set is sorted, so that a run can be replayed.
@@ -100,7 +100,7 @@ func (sw *sweep) begin() {
 	} else {
 		sw.groups, sw.sources = sw.marked()
 	}
-	sw.all, sw.downstream, sw.upstream, sw.paths, sw.trees = nil, nil, nil, set[*rpfInfo]{}, set[*group]{}
+	sw.all, sw.downstream, sw.upstream, sw.paths, sw.trees = nil, nil, nil, pathSet{}, set[*group]{}
 }
 
 func inOrder[T *group | *source](tree *btree.BTreeG[T]) []T {
@@ -117,10 +117,11 @@ func (sw *sweep) marked() ([]*group, []*source) {
 	if l := sw.downstream; l != nil {
 		groups, sources = slices.AppendSeq(groups, maps.Keys(l.groups)), slices.Concat(l.sources, l.arrivals)
 	}
+	paths := slices.Collect(sw.paths.all())
 	if sw.upstream != nil {
-		maps.Copy(sw.paths, sw.upstream.rpfs)
+		paths = slices.AppendSeq(paths, sw.upstream.rpfs.all())
 	}
-	for _, p := range slices.SortedFunc(maps.Keys(sw.paths), func(a, b *rpfInfo) int { return a.addr.Compare(b.addr) }) {
+	for _, p := range paths {
 		if sources = append(sources, p.sources...); p.rp != nil {
 			groups = append(groups, p.rp.groups...)
 		}

@@ -146,3 +146,18 @@ func TestAReloadListsNoGroupBeforeItsSweep(t *testing.T) {
 	})
 	equal(t, "entries", len(w.kernel.entries), 0)
 }
+
+func TestAStreamThatHasMovedDoesNotWaitForOtherSourcesLookUps(t *testing.T) {
+	const sources = 8 * lookUpsPerStep
+	flow := func(i int) mroute.Flow { return mroute.Flow{Source: nth("S", i), Group: addr("SSM")} }
+	prefix, last := subnetOf(addr("S")), flow(sources-1)
+	for _, changed := range []netip.Prefix{prefix, netip.MustParsePrefix("::/0")} {
+		w := startWorld(t)
+		w.joinMany("hLow", 0, sources, flow)
+		w.kernel.routes[prefix] = mroute.RPF{Prefix: prefix, NextHops: []mroute.NextHop{via("u1")}}
+		w.oneStep(func() { w.r.RoutesChanged(changed) })
+		w.oneStep(func() { w.r.Upcall(mroute.Upcall{Kind: mroute.WrongInterface, Flow: last, In: up}) })
+		entry, _ := w.r.Entry(last)
+		equal(t, "incoming interface after a change of "+changed.String(), entry.In, up)
+	}
+}

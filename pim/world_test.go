@@ -291,7 +291,7 @@ func (w *world) expectNothingLeft() {
 		u.routes, len(u.accounts), u.root.held[routeCount], u.root.held[rpCount], u.embeddedRPs, u.entries, u.altIns,
 	}
 	for _, l := range r.sortedLinks() {
-		left = append(left, len(l.groups), len(l.sources), len(l.arrivals), len(l.rpfs))
+		left = append(left, len(l.groups), len(l.sources), len(l.arrivals), l.rpfs.len())
 	}
 	if slices.Min(left) != 0 || slices.Max(left) != 0 || r.work.groupTimers.Next().Running() || r.work.sourceTimers.Next().Running() {
 		w.Errorf("state is left at the end: %v", left)
