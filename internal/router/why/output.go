@@ -48,7 +48,7 @@ func (c *Case) outputLoss() finding {
 		came, left := c.Sample.Passing(c.Source, c.In, index)
 		lost := came - left
 		switch {
-		case lost > 0:
+		case lost > 0 && 20*lost >= came:
 			c.await(slowStream)
 		case came < 3*few:
 			c.await(2 * glance)
