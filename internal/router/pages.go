@@ -60,10 +60,14 @@ func groupRow(name string, g mld.Group, only netip.Prefix) api.Group {
 // Routes lists the (*,G) and (S,G) routes.
 func (r *Router) Routes(f api.Filter) Pager[api.Route] {
 	from := mroute.Flow{Group: f.Group.Masked().Addr()}
+	adjacent := f.Group.IsSingleIP() && f.Source.IsValid() // nothing lies between the routes that match
+	if adjacent {
+		from.Source = f.Source.Masked().Addr()
+	}
 	return func() (rows []api.Route, more bool) {
 		work := 0
 		for route := range r.pim.Routes(from) {
-			if f.Group.IsValid() && !f.Group.Contains(route.Group) {
+			if f.Group.IsValid() && !f.Group.Contains(route.Group) || adjacent && !f.Source.Contains(route.Source) {
 				break
 			}
 			if from, work = route.Flow, work+1; work > pageSize {

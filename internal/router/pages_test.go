@@ -39,6 +39,7 @@ func TestRoutesInPages(t *testing.T) {
 		{}, {Group: prefix("::/0")}, {Group: prefix("ff0e::8/125")}, {Group: prefix("ff0e::9/125")}, {Group: prefix("ff0e::3/128")},
 		{Group: prefix("ff05::/16")}, {Group: prefix("ffff::/16")}, {Source: prefix("2001:db8:5::2/127")},
 		{Group: prefix("ff0e::8/125"), Source: prefix("2001:db8:5::9/128")}, {Interface: "absent"},
+		{Group: prefix("ff0e::9/128"), Source: prefix("2001:db8:5::101/121")}, {Group: prefix("ff0e::a/128"), Source: prefix("::/0")},
 		{Group: prefix("ff0e::9/128"), Interface: "up"}, {Group: prefix("ff0e::a/128"), Interface: "down"},
 	} {
 		want := slices.DeleteFunc(slices.Clone(flows), func(flow mroute.Flow) bool {
@@ -55,6 +56,17 @@ func TestRoutesInPages(t *testing.T) {
 		if !slices.Equal(got, want) {
 			t.Errorf("%+v: got %d routes, want %d", f, len(got), len(want))
 		}
+	}
+}
+
+func TestOneRouteOfALargeGroupTakesOnePage(t *testing.T) {
+	g := newRig(t, bothLinks)
+	for s := range 4 * pageSize {
+		g.listen(mldwire.Allow, addr("ff0e::9"), nth("2001:db8:5::", s+1))
+	}
+	rows, more := g.r.Routes(api.Filter{Group: prefix("ff0e::9/128"), Source: prefix("2001:db8:5::200/128")})()
+	if len(rows) != 1 || more {
+		t.Errorf("the first page has %d rows, and more is %t", len(rows), more)
 	}
 }
 
