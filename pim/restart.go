@@ -8,8 +8,12 @@ import (
 	"pimd/mroute"
 )
 
-// staleMargin is for an answer to travel and be read.
-const staleMargin = 500 * time.Millisecond
+const (
+	// staleMargin is for an answer to travel and be read.
+	staleMargin = 500 * time.Millisecond
+	// adoptedPerSecond is a slow machine's pace. Neighbors hear of us only after the adoption, so the hold allows for it.
+	adoptedPerSecond = 25_000
+)
 
 // staleEntry keeps an entry of an earlier process forwarding while its state is
 // learnt again. Outputs may be added meanwhile, and nothing is pruned.
@@ -27,7 +31,7 @@ type staleEntry struct {
 // The interfaces must have been set.
 func (r *Router) Adopt(entries []mroute.Entry) {
 	if len(entries) > 0 {
-		r.holdUntil = r.now.Add(r.cfg.Restart.Hold)
+		r.holdUntil = r.now.Add(r.cfg.Restart.Hold + time.Duration(len(entries)/adoptedPerSecond)*time.Second)
 		// Data is arriving already, and we take ourselves for the DR. A forwarder
 		// that has our Hello puts its own before its Assert, so that we heed it.
 		for _, l := range r.sortedLinks() {

@@ -131,3 +131,15 @@ func TestARestartSaysHelloAtOnce(t *testing.T) {
 	w.step(func() { w.setLink(w.links[down]); w.adopt(src) })
 	w.expect("Hello 105 from me on down")
 }
+
+func TestTheHoldAllowsForTheAdoptionOfALargeTable(t *testing.T) {
+	w := newWorld(t)
+	entries := make([]mroute.Entry, adoptedPerSecond)
+	for i := range entries {
+		entries[i] = mroute.Entry{Flow: manyChannels(i), In: src, Out: []mroute.IfIndex{down}}
+		w.kernel.apply(Change{Entry: entries[i]})
+	}
+	w.step(func() { w.r.Adopt(entries) })
+	took, _ := w.waitUntil(time.Hour, func() bool { return !w.r.Totals().Restarting })
+	equal(t, "hold", took, 71*time.Second)
+}

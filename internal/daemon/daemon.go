@@ -155,6 +155,10 @@ func (d *daemon) start() error {
 	return nil
 }
 
+func (d *daemon) configureSockets() {
+	d.sockets.ExpectJoins(min(d.cfg.Limits.Routes, d.cfg.Limits.RoutesPerInterface))
+}
+
 // open opens all but the data plane, which comes last so that a failure here
 // leaves an earlier process's forwarding alone.
 func (d *daemon) open() (links []mroute.Link, err error) {
@@ -166,6 +170,7 @@ func (d *daemon) open() (links []mroute.Link, err error) {
 		return nil, err
 	}
 	d.closers = append(d.closers, d.sockets)
+	d.configureSockets()
 	if err := d.net.SetRPF(d.cfg.RPF); err != nil {
 		return nil, err
 	}

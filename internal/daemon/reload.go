@@ -75,6 +75,7 @@ func (d *daemon) apply(cfg *config.Config) (err error) {
 	}
 	d.cfg = cfg
 	d.configurePlane(0)
+	d.configureSockets()
 	d.housekeepingDue = min(d.housekeepingDue, d.now().Add(housekeepingInterval(cfg)))
 	d.step(func() {
 		err = d.router.Configure(cfg)

@@ -1,6 +1,7 @@
 package rawsock
 
 import (
+	"net"
 	"slices"
 	"testing"
 	"time"
@@ -83,4 +84,25 @@ func TestOnlyRegistersWithDataExpire(t *testing.T) {
 		t.Errorf("got %v", got)
 	}
 	labtest.Eventually(t, "both are counted", func() bool { return b.Dropped().Expired == 2 })
+}
+
+func TestTheRoomForJoinsFollowsTheLimit(t *testing.T) {
+	const joins, inAPacket = 1_000_000, 32
+	for expected, fits := range map[int]bool{250_000: false, joins: true} {
+		var s Sockets
+		s.ExpectJoins(expected)
+		left, payload := joins/inAPacket, make([]byte, 26+44*inAPacket)
+		read := func(bool) (int, error) {
+			if left <= 0 {
+				return 0, net.ErrClosed
+			}
+			left -= batchSize
+			return batchSize, nil
+		}
+		parse := func(int) (waiting, verdict) { return waiting{Packet: mroute.Packet{Payload: payload}}, deliver }
+		s.control.run(forBursts, read, parse, func([]mroute.Packet) int { return 1 })
+		if refused := s.control.refused.Load(); (refused == 0) != fits {
+			t.Errorf("with %d expected, %d packets were refused", expected, refused)
+		}
+	}
 }

@@ -49,9 +49,16 @@ const (
 type receiver struct {
 	sock.Raw
 	malformed, refused, expired atomic.Uint64
+	room                        atomic.Int64 // where it is more than the discipline's
 
 	mu      sync.Mutex
 	dropped uint64
+}
+
+// ExpectJoins makes room for a neighbor that repeats so many Joins at once, as it does after our restart.
+func (s *Sockets) ExpectJoins(joins int) {
+	const each, most = 80, 512 << 20 // bytes, with a group for each Join and a lane's share of the room
+	s.control.room.Store(min(int64(joins), most/each) * each)
 }
 
 // run empties the socket into lanes, and hands on a batch from those, until the socket is closed.
@@ -64,6 +71,7 @@ func (r *receiver) run(d discipline, read func(wait bool) (int, error), parse fu
 			if n, err = read(queue.empty()); errors.Is(err, net.ErrClosed) {
 				return
 			}
+			queue.room = max(d.room, int(r.room.Load()))
 			for i := range n {
 				switch p, verdict := parse(i); {
 				case verdict == malformed:
