@@ -9,5 +9,7 @@ import (
 
 // Clear removes state, which the daemon then learns again.
 func (c *Client) Clear(ctx context.Context, what api.Clearing) (api.Cleared, error) {
-	return control.One[api.Cleared](ctx, c.socket, api.CommandClear, what)
+	patient := c.socket
+	patient.Timeout *= 20 // the answer comes at the end, and a million routes take half a minute
+	return control.One[api.Cleared](ctx, patient, api.CommandClear, what)
 }
