@@ -118,3 +118,32 @@ func (r *rig) openBPF(inherited []*os.File, expected int) (grown *bool) {
 	}
 	return grown
 }
+
+func TestBPFCountsOnThroughAGrowth(t *testing.T) {
+	r := newRig(t, bpfKind, 2)
+	check(t, r.Close())
+	grown := r.openBPF(nil, 200_000)
+	kept, deleted := nthFlow(0), nthFlow(1)
+	count := func(when string, flow mroute.Flow, want uint64) {
+		t.Helper()
+		r.send(a, flow, 1)
+		r.expect(delivery{b: {1}})
+		if s := must.Value(r.Stats(flow)); s.Packets != want || s.Bytes != 52*want {
+			t.Errorf("%s: counted %+v, want %d packets", when, s, want)
+		}
+	}
+	r.set(mroute.Entry{Flow: kept, In: a, Out: ifs{b}}, mroute.Entry{Flow: deleted, In: a, Out: ifs{b}})
+	count("before", kept, 1)
+	count("before", deleted, 1)
+	for n := 2; !*grown; n++ {
+		check(t, r.Set(mroute.Entry{Flow: nthFlow(n), In: a}))
+	}
+	count("just after", kept, 2)
+	check(t, r.Delete(deleted), r.Set(mroute.Entry{Flow: deleted, In: a, Out: ifs{b}}))
+	count("made anew", deleted, 1)
+	stored := r.store()
+	check(t, r.Detach())
+	r.start(stored)
+	count("after a restart", kept, 3)
+	count("after a restart", deleted, 2)
+}

@@ -62,8 +62,9 @@ type Plane struct {
 	adding       bool // the last write made a new one
 	expected     int
 	growth       *growth
-	swapping     sync.Mutex // keeps Entries from taking a table that swap is closing
-	cannotGrow   error      // why it last failed; Maintain reports it, and allows another try
+	earlier      *scanner[forwardFlow, forwardCounters] // of the table before the last growth
+	swapping     sync.Mutex                             // keeps Entries from taking a table that swap is closing
+	cannotGrow   error                                  // why it last failed; Maintain reports it, and allows another try
 	filesChanged func()
 }
 
@@ -97,7 +98,7 @@ func (p *Plane) open(options Options) (err error) {
 	if err = p.load(options.Inherited); err != nil {
 		return err
 	}
-	p.undo.Add(p.endGrowth)
+	p.undo.Add(func() error { return errors.Join(p.endGrowth(), p.carryCounters(all)) })
 	if p.lostAt, err = p.readCell(forwardCellCELL_LOST); err != nil {
 		return err
 	}

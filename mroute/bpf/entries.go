@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"time"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
@@ -110,7 +109,7 @@ func (p *Plane) Delete(flow mroute.Flow) error {
 	}
 	if err == nil || errors.Is(err, ebpf.ErrKeyNotExist) {
 		p.mirror(func(larger *ebpf.Map) error { return remove(larger, &key) })
-		err = remove(p.objects.PimdCounters, &key)
+		err = p.removeCounters(&key)
 	}
 	if err != nil {
 		return fmt.Errorf("deleting %v: %w", flow, err)
@@ -124,26 +123,6 @@ func remove[K any](m *ebpf.Map, key *K) error {
 		return err
 	}
 	return nil
-}
-
-// Stats implements [mroute.Plane].
-func (p *Plane) Stats(flow mroute.Flow) (mroute.Stats, error) {
-	key := keyOf(flow)
-	var c forwardCounters
-	err := p.objects.PimdCounters.Lookup(&key, &c)
-	if errors.Is(err, ebpf.ErrKeyNotExist) {
-		if err = p.objects.PimdEntries.Lookup(&key, &forwardEntry{}); errors.Is(err, ebpf.ErrKeyNotExist) {
-			err = mroute.ErrNoEntry
-		}
-	}
-	if err != nil {
-		return mroute.Stats{}, fmt.Errorf("reading the counters of %v: %w", flow, err)
-	}
-	stats := mroute.Stats{Packets: c.Packets, Bytes: c.Bytes, WrongInterface: c.WrongInterface}
-	if c.LastUsed != 0 {
-		stats.Idle = max(0, time.Since(p.boot)-time.Duration(c.LastUsed))
-	}
-	return stats, nil
 }
 
 // Entries implements [mroute.Plane].

@@ -16,7 +16,7 @@ const (
 	// The copy is made in small steps, so that the caller is never held up for long.
 	copiedPerSet      = 8
 	copiedPerMaintain = 16 * scanBatch
-	all               = 1 << 30
+	carryingCost      = 4 // of an entry's counters, against copying the entry
 )
 
 // Expect says how many entries there may come to be. A table that is too small for
@@ -53,7 +53,6 @@ type growth struct {
 	next    *grown
 	err     error
 	entries *scanner[forwardFlow, forwardEntry] // nil until the copy begins
-	due     int                                 // entries that are to be copied with the next batch
 }
 
 func (p *Plane) beginGrowth() {
@@ -73,6 +72,9 @@ func (p *Plane) beginGrowth() {
 
 // growAhead copies some entries if a larger table is needed and made. It does not wait.
 func (p *Plane) growAhead(entries int) {
+	if err := p.carryCounters(entries / carryingCost); err != nil {
+		p.cannotGrow = fmt.Errorf("carrying the counters over to a larger table: %w", err)
+	}
 	if p.growth == nil {
 		if size := int(p.objects.PimdEntries.MaxEntries()); p.held > size/2 && p.expected > size && p.cannotGrow == nil {
 			p.beginGrowth()
@@ -105,9 +107,7 @@ func (p *Plane) copyEntries(entries int) {
 		g.entries = newScanner[forwardFlow, forwardEntry](p.objects.PimdEntries, ebpf.LookupLock)
 	}
 	if g.err == nil {
-		g.due += entries
-		g.err = g.entries.copyTo(g.next.Entries, g.due/scanBatch)
-		g.due %= scanBatch
+		g.err = g.entries.copyTo(g.next.Entries, entries)
 	}
 	if g.err == nil && g.entries.ended {
 		g.err = p.swap(g.next)
@@ -140,13 +140,10 @@ func (p *Plane) endGrowth() error {
 }
 
 // swap exchanges the table with next, which has its entries. Each interface forwards by
-// the old one until its filter is replaced, so no packet is lost, though a few go uncounted.
+// the old one until its filter is replaced, so no packet is lost.
 func (p *Plane) swap(next *grown) error {
 	o := &p.objects
-	err := errors.Join(
-		newScanner[chunkKey, forwardChunk](o.PimdChunks, 0).copyTo(next.Chunks, all),
-		newScanner[forwardFlow, forwardCounters](o.PimdCounters, 0).copyTo(next.Counters, all),
-	)
+	err := errors.Join(p.carryCounters(all), newScanner[chunkKey, forwardChunk](o.PimdChunks, 0).copyTo(next.Chunks, all))
 	if err != nil {
 		return err
 	}
@@ -154,7 +151,8 @@ func (p *Plane) swap(next *grown) error {
 		return errors.Join(err, p.hooks.use(o.PimdIngress, o.PimdEgress))
 	}
 	p.swapping.Lock()
-	old := grown{o.PimdChunks, o.PimdCounters, o.PimdEntries, o.PimdEgress, o.PimdIngress}
+	p.earlier = newScanner[forwardFlow, forwardCounters](o.PimdCounters, 0)
+	old := grown{Chunks: o.PimdChunks, Entries: o.PimdEntries, Egress: o.PimdEgress, Ingress: o.PimdIngress}
 	o.PimdChunks, o.PimdCounters, o.PimdEntries, o.PimdEgress, o.PimdIngress = next.Chunks, next.Counters, next.Entries, next.Egress, next.Ingress
 	*next, p.lists.chunks = old, o.PimdChunks
 	p.swapping.Unlock()
