@@ -147,3 +147,20 @@ func TestBPFCountsOnThroughAGrowth(t *testing.T) {
 	count("after a restart", kept, 3)
 	count("after a restart", deleted, 2)
 }
+
+func TestAFullBPFTableIsReadyForMoreOnceExpectSaysSo(t *testing.T) {
+	r := newRig(t, bpfKind, 2)
+	check(t, r.Close())
+	grown := r.openBPF(nil, firstSize)
+	for n := range firstSize {
+		check(t, r.Set(mroute.Entry{Flow: nthFlow(n), In: a}))
+	}
+	plane := r.plane.(*bpf.Plane)
+	if !plane.Expect(firstSize) || plane.Expect(200_000) || *grown {
+		t.Fatal("it is not ready for what it holds, or one call has done all the work")
+	}
+	eventually(t, "it to be ready", func() bool { return plane.Expect(200_000) })
+	if size := r.keptMap("pimd_entries").MaxEntries(); size != 200_000 {
+		t.Errorf("the table has grown to %d", size)
+	}
+}

@@ -115,6 +115,14 @@ func (d *daemon) configurePlane(busy time.Duration) {
 	}
 }
 
+// makeRoom has the bpf table grow, between other work, before a higher limit lets it fill.
+func (d *daemon) makeRoom(cfg *config.Config) {
+	p, growing := d.plane.(*bpf.Plane)
+	for growing && d.withLock(func() { growing = len(restartNeeded(d.cfg, cfg)) == 0 && !p.Expect(cfg.Limits.Routes) }) {
+		time.Sleep(time.Millisecond)
+	}
+}
+
 // purged lets the start go on, unless the other plane belongs to a live daemon.
 func (d *daemon) purged(err error) error {
 	if err != nil && !errors.Is(err, mroute.ErrInUse) {

@@ -49,8 +49,11 @@ func (d *daemon) reload() ([]string, error) {
 	d.tell(systemd.Reloading())
 	defer func() { d.tell(systemd.Ready()) }()
 	cfg, warnings, err := d.Source.Load()
-	if err == nil && !d.withLock(func() { err = d.apply(cfg) }) {
-		return nil, errStopping
+	if err == nil {
+		d.makeRoom(cfg)
+		if !d.withLock(func() { err = d.apply(cfg) }) {
+			return nil, errStopping
+		}
 	}
 	if err != nil {
 		d.log.Error("reload failed; the old config stays", zap.Error(err))

@@ -15,13 +15,19 @@ const (
 
 	// The copy is made in small steps, so that the caller is never held up for long.
 	copiedPerSet      = 8
+	copiedPerExpect   = 4 * scanBatch
 	copiedPerMaintain = 16 * scanBatch
 	carryingCost      = 4 // of an entry's counters, against copying the entry
 )
 
 // Expect says how many entries there may come to be. A table that is too small for
 // them grows once it is half full. Any other grows when it is full, and Set waits for that.
-func (p *Plane) Expect(entries int) { p.expected = entries }
+// Each call does a little of a growth that is due, and reports whether none is left.
+func (p *Plane) Expect(entries int) (ready bool) {
+	p.expected = entries
+	p.growAhead(copiedPerExpect)
+	return p.growth == nil
+}
 
 func largerSize(size, expected int64) int64 {
 	if expected > size {
