@@ -48,6 +48,7 @@ var cases = []benchCase{
 	{name: "Scale", measure: scale, sizes: []int{100_000, 1_000_000}},
 	{name: "Hold", measure: hold, sizes: []int{100_000}, slow: true},
 	{name: "Move", measure: move, sizes: []int{100_000}},
+	{name: "MoveSources", measure: moveSources, sizes: []int{100_000}},
 	{name: "Sources", measure: sources, sizes: []int{1000, 10_000}},
 	{name: "Registers", measure: registers, sizes: []int{1000, 10_000}},
 	{name: "Interfaces", measure: interfaces, sizes: []int{100, 1000}},

@@ -10,8 +10,12 @@ import (
 // This file has the cases that change unicast routes.
 
 // move times a route change until the last tree's Join, which follows its entry, is at the new upstream neighbor.
-func move(t *trial) {
-	s, list := t.stand(""), entries(t.size, ofOneSource)
+func move(t *trial) { moving(t, ofOneSource) }
+
+func moveSources(t *trial) { moving(t, sourceOf(peer.Nth(firstSSM, 1))) }
+
+func moving(t *trial, nth func(int) peer.Entry) {
+	s, list := t.stand(""), entries(t.size, nth)
 	s.grow(list)
 	s.rest()
 	joined, start := newTally(s.alt, list), time.Now()
