@@ -87,6 +87,9 @@ func (d *Daemon) Await() *Daemon {
 		_, err := d.Client.Status(d.rig.T.Context())
 		return err == nil
 	})
+	// The tests beside this one are busy making networks and starting programs. In an emulator that
+	// would keep the daemon waiting until its data expires. It fails only without CAP_SYS_NICE.
+	_ = syscall.Setpriority(syscall.PRIO_PGRP, d.Pid(), -10)
 	return d
 }
 
