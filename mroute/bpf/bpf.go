@@ -34,8 +34,8 @@ type Options struct {
 	// Inherited may hold what Files gave an earlier process. Other files are
 	// passed over, and all remain the caller's to close.
 	Inherited []*os.File
-	// FilesChanged, unless nil, is called by Set or Maintain when the table has
-	// grown, and what Files gave is out of date.
+	// FilesChanged, unless nil, is called by Set, Expect or Maintain when the table
+	// has grown, and what Files gave is out of date.
 	FilesChanged func()
 }
 

@@ -31,7 +31,7 @@ var rows = []row{
 	{label: "Holding them, MiB in all", ours: "Hold/bpf/100000 MiB"},
 	{label: "Idle memory, MiB", ours: "Scale/bpf/* idle-MiB"},
 	{"Moving 100,000 trees to another neighbor, ms", "Move/bpf/100000 moved-ms", "The kernel's writes alone", "Move/bpf/100000 floor-ms"},
-	{"The same with a source each, ms", "MoveSources/bpf/100000 moved-ms", "One source", "Move/bpf/100000 moved-ms"},
+	{"The same for as many sources in one group, ms", "MoveSources/bpf/100000 moved-ms", "One source", "Move/bpf/100000 moved-ms"},
 	{"10,000 sources in one group, CPU ms", "Sources/bpf/10000 cpu-ms", "1,000", "Sources/bpf/1000 cpu-ms"},
 	{"10,000 Registers of new sources, CPU ms", "Registers/bpf/10000 cpu-ms", "1,000", "Registers/bpf/1000 cpu-ms"},
 	{"1,000 interfaces, CPU ms", "Interfaces/bpf/1000 cpu-ms", "100", "Interfaces/bpf/100 cpu-ms"},
